@@ -1,0 +1,1 @@
+"""Distances, failure modes and sample sizes."""

@@ -1,0 +1,1 @@
+"""Datasets and tables in, pictures out."""

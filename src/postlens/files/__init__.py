@@ -1,0 +1,1 @@
+"""NetCDF results, tables, archives and the files that users bring."""

@@ -1,0 +1,1 @@
+"""The problem: schedule, priors, operators and noise."""

@@ -1,0 +1,62 @@
+"""Formulas are written once, and run on NumPy arrays or torch tensors.
+
+Parameters are held as NumPy arrays, and follow the points to their device through `like`.
+"""
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+Array = Any  # a NumPy array or a torch tensor
+
+_device_copies: dict[tuple[int, str], Array] = {}
+
+
+def namespace(x: Array) -> Any:
+    """The array API namespace of `x`."""
+    if isinstance(x, np.ndarray):
+        return np  # conforms as it is, and importing its wrapper would double a job's start-up
+    from array_api_compat import array_namespace
+
+    return array_namespace(x)
+
+
+def like(values: Array, x: Array) -> Array:
+    """`values` in the library, and on the device, of `x`."""
+    if isinstance(x, np.ndarray):
+        return to_numpy(values)
+    import torch
+
+    if x.device.type == "cpu" or not isinstance(values, np.ndarray):
+        return torch.as_tensor(values, device=x.device)
+    key = (id(values), str(x.device))
+    if key not in _device_copies:  # a data set crosses to the device once
+        _device_copies[key] = torch.tensor(values, device=x.device)
+        weakref.finalize(values, _device_copies.pop, key)
+    return _device_copies[key]
+
+
+def to_numpy(x: Array) -> np.ndarray:
+    return x if isinstance(x, np.ndarray) else x.detach().cpu().numpy()
+
+
+def normal_like(x: Array, rng: np.random.Generator) -> Array:
+    """Standard normal draws in the shape of `x`. NumPy draws them, so every device gets the same."""
+    return like(rng.standard_normal(tuple(x.shape)), x)
+
+
+def logsumexp(values: np.ndarray) -> float:
+    """Saves importing scipy, which takes longer than most jobs."""
+    peak = values.max()
+    return float(peak + np.log(np.exp(values - peak).sum())) if np.isfinite(peak) else float(peak)
+
+
+def effective_size(weights: np.ndarray) -> float:
+    """Kish's effective sample size."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def product(a: Array, b: Array) -> Array:
+    """a @ b. Over an inner axis of length one, broadcasting is several times quicker."""
+    return a * b if len(b) == 1 else a @ b

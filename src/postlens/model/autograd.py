@@ -1,0 +1,62 @@
+"""Where denoisers meet torch's autograd."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+
+from postlens.model.arrays import Array, like
+from postlens.model.denoiser import Denoiser
+
+
+class DenoiserMean(torch.autograd.Function):
+    """A large mixture's denoiser mean. Its gradient is a covariance product, so no graph is stored."""
+
+    @staticmethod
+    def forward(x: torch.Tensor, denoiser: Denoiser) -> torch.Tensor:
+        return denoiser.mean.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        ctx.denoiser = inputs[1]
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, v: torch.Tensor) -> tuple[torch.Tensor, None]:
+        return ctx.denoiser.jacobian_times(v), None
+
+
+@dataclass(frozen=True)
+class ModelPrior:
+    """A prior known through `model(x, t)`, which predicts the score, the noise or x₀."""
+
+    model: Callable[[torch.Tensor, float], torch.Tensor]
+    predicts: str
+
+    def mean(self, x: torch.Tensor, t: float, alpha_bar: float) -> torch.Tensor:
+        output = self.model(x, t)
+        if self.predicts == "x0":
+            return output
+        score = output if self.predicts == "score" else -output / math.sqrt(1 - alpha_bar)
+        return (x + (1 - alpha_bar) * score) / math.sqrt(alpha_bar)
+
+    def denoiser(self, x: Array, t: float, alpha_bar: float) -> Denoiser:
+        return ModelDenoiser(self, x, t, alpha_bar)
+
+
+class ModelDenoiser(Denoiser):
+    """Tweedie's covariance through autograd. A model's Jacobian need not be symmetric or positive."""
+
+    def __init__(self, prior: ModelPrior, x: Array, t: float, alpha_bar: float) -> None:
+        self.x, self.alpha_bar = x, alpha_bar
+        with torch.enable_grad():
+            self._point = torch.as_tensor(x).detach().requires_grad_()
+            self._mean = prior.mean(self._point, t, alpha_bar)
+        self.mean = like(self._mean.detach(), x)
+
+    def covariance_times(self, v: Array) -> Array:
+        cotangent = like(v + 0, self._point)  # a copy, since torch will not wrap a broadcast array
+        (pulled,) = torch.autograd.grad(self._mean, self._point, cotangent, retain_graph=True)
+        return (1 - self.alpha_bar) / math.sqrt(self.alpha_bar) * like(pulled, v)

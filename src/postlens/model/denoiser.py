@@ -1,0 +1,189 @@
+"""The denoiser p(x₀ | x_t) of a mixture, at K points at once.
+
+Arrays over components and points are laid out (n, K), since sums over a short last axis are slow.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from postlens.model.arrays import Array, like, namespace, product
+from postlens.model.mixture import Mixture
+
+BLOCK = 2**20  # component-point pairs worked on at once
+KEPT = 2**26  # up to this many weights (512 MB) are kept for covariance products; more are recomputed
+
+
+class Denoiser(ABC):
+    """The moments of x₀ given the points `x`, which is all that a sampler may know of a prior."""
+
+    x: Array  # (K, d)
+    alpha_bar: float
+    mean: Array  # (K, d)
+
+    @abstractmethod
+    def covariance_times(self, v: Array) -> Array:
+        """C v for each point, where v is (K, d)."""
+
+    def covariance_of(self, matrix: Array) -> Array:
+        """A C Aᵀ for each point: (K, m, m)."""
+        xp = namespace(self.x)
+        rows = [self.covariance_times(xp.broadcast_to(row, self.x.shape)) @ matrix.T for row in matrix]
+        return xp.stack(rows, axis=1)
+
+    def jacobian_times(self, v: Array) -> Array:
+        """Jᵀ v, where J = ∂mean/∂x = √ᾱ/(1−ᾱ) C."""
+        return math.sqrt(self.alpha_bar) / (1 - self.alpha_bar) * self.covariance_times(v)
+
+    @property
+    def score(self) -> Array:
+        """∇ log p_t, by Tweedie's formula."""
+        return (math.sqrt(self.alpha_bar) * self.mean - self.x) / (1 - self.alpha_bar)
+
+
+class SharedDenoiser(Denoiser):
+    """For components with one covariance, atoms included: matrix products over blocks of components."""
+
+    def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
+        self.prior, self.x, self.alpha_bar = prior, x, alpha_bar
+        xp, root = namespace(x), math.sqrt(alpha_bar)
+        self._axes = None if prior.axes is None else like(prior.axes[0], x)
+        self._centres = like(prior.turned_means, x)
+        self._turned = self._turn(x)
+        self._spread = spread = alpha_bar * prior.variances[0] + (1 - alpha_bar)
+        # |x − √ᾱ μ|² is expanded, and its |x|², which no weight depends on, is left out.
+        norms = prior.squared_norms / spread[0] if prior.is_atomic else prior.turned_means**2 @ (1 / spread)
+        self._bias = like(prior.log_weights - alpha_bar / 2 * norms, x)[:, None]
+        self._query = (self._turned * like(root / spread, x)).T
+        self._keep = len(prior) * len(x) <= KEPT
+        self._kept: list[tuple[slice, Array, Array]] = []
+
+        # A running softmax: each block is scaled by the largest logit met so far.
+        peak = total = centre = 0.0
+        for block in self._blocks():
+            logits = self._logits(block)
+            top = xp.max(logits, axis=0)
+            if block.start:
+                top = xp.maximum(top, peak)
+                rescale = xp.exp(peak - top)
+                total, centre = total * rescale, centre * rescale[:, None]
+            peak = top
+            terms = xp.exp(logits - peak)
+            total, centre = total + terms.sum(0), centre + terms.T @ self._centres[block]
+            if self._keep:
+                self._kept.append((block, terms, peak))
+        self._peak: Array = peak
+        self._total: Array = total
+        self._centre = centre / self._total[:, None]
+
+        self.mean = self._centre
+        if not prior.is_atomic:
+            self._shrink = like((1 - alpha_bar) / spread, x)
+            self._within = self._shrink * like(prior.variances[0], x)
+            own = self._turned * (root / (1 - alpha_bar) * self._within)
+            self.mean = self._turn_back(own + self._shrink * self._centre)
+
+    def _turn(self, v: Array) -> Array:
+        return v if self._axes is None else v @ self._axes
+
+    def _turn_back(self, v: Array) -> Array:
+        return v if self._axes is None else v @ self._axes.T
+
+    def _blocks(self) -> Iterator[slice]:
+        size = max(BLOCK // max(len(self.x), 1), 32)
+        return (slice(start, start + size) for start in range(0, len(self.prior), size))
+
+    def _logits(self, block: slice) -> Array:
+        return product(self._centres[block], self._query) + self._bias[block]
+
+    def _terms(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Each block's weights, as an (n, K) array and a factor per point that is cheaper applied later."""
+        xp = namespace(self.x)
+        fresh = ((block, xp.exp(self._logits(block) - self._peak), self._peak) for block in self._blocks())
+        for block, terms, peak in self._kept if self._keep else fresh:
+            yield block, terms, 1 / self._total if peak is self._peak else xp.exp(peak - self._peak) / self._total
+
+    def weights(self) -> Iterator[tuple[slice, Array]]:
+        """p(component | x), block by block."""
+        return ((block, terms * factor) for block, terms, factor in self._terms())
+
+    @cached_property
+    def log_marginal(self) -> Array:
+        square = self._turned**2 @ like(1 / self._spread, self.x)
+        log_volume = float(np.log(2 * np.pi * self._spread).sum())
+        return self._peak + namespace(self.x).log(self._total) - (square + log_volume) / 2
+
+    def covariance_times(self, v: Array) -> Array:
+        turned = v = self._turn(v)
+        if not self.prior.is_atomic:
+            v = v * self._shrink
+        average = (self._centre * v).sum(1)
+        between = 0.0
+        for block, terms, factor in self._terms():
+            centres = self._centres[block]
+            between = between + ((terms * (product(centres, v.T) - average)).T @ centres) * factor[:, None]
+        if self.prior.is_atomic:
+            return self._turn_back(between)
+        return self._turn_back(self._within * turned + self._shrink * between)
+
+    def covariance_of(self, matrix: Array) -> Array:
+        matrix, rows, within = self._turn(matrix), len(matrix), 0.0
+        if not self.prior.is_atomic:
+            within = (matrix * self._within) @ matrix.T
+            matrix = matrix * self._shrink
+        second: Array = 0.0
+        for block, terms, factor in self._terms():
+            seen = self._centres[block] @ matrix.T
+            squares = (seen[:, :, None] * seen[:, None]).reshape(-1, rows * rows)
+            second = second + (terms.T @ squares) * factor[:, None]
+        first = self._centre @ matrix.T
+        return within + second.reshape(-1, rows, rows) - first[:, :, None] * first[:, None]
+
+
+class ComponentDenoiser(Denoiser):
+    """For a few components with covariances of their own: the appendix's formulas, term by term."""
+
+    def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
+        self.x, self.alpha_bar = x, alpha_bar
+        xp, root = namespace(x), math.sqrt(alpha_bar)
+        self._axes = None if prior.axes is None else like(prior.axes, x)
+        spread = alpha_bar * prior.variances + (1 - alpha_bar)
+        centres = like(prior.turned_means, x)[:, None]
+        deviation = self._turn(x) - root * centres
+        bias = like(prior.log_weights - np.log(2 * np.pi * spread).sum(1) / 2, x)[:, None]
+        logits = bias - (deviation * deviation * like(0.5 / spread, x)[:, None]).sum(2)
+        self._peak = xp.max(logits, axis=0)
+        terms = xp.exp(logits - self._peak)
+        self._total = terms.sum(0)
+        self._weights = (terms / self._total)[:, :, None]
+        self._gain = like(prior.variances / spread, x)[:, None]
+        self._means = self._turn_back(centres + root * self._gain * deviation)
+        self.mean = (self._weights * self._means).sum(0)
+
+    def _turn(self, v: Array) -> Array:
+        return v if self._axes is None else v @ self._axes
+
+    def _turn_back(self, v: Array) -> Array:
+        return v if self._axes is None else v @ self._axes.mT
+
+    def weights(self) -> Iterator[tuple[slice, Array]]:
+        yield slice(None), self._weights[:, :, 0]
+
+    @cached_property
+    def log_marginal(self) -> Array:
+        return self._peak + namespace(self.x).log(self._total)
+
+    def covariance_times(self, v: Array) -> Array:
+        within = self._turn_back((1 - self.alpha_bar) * self._gain * self._turn(v))
+        apart = self._means - self.mean
+        return (self._weights * (within + apart * (apart * v).sum(2)[:, :, None])).sum(0)
+
+
+def denoise(prior: Mixture, x: Array, alpha_bar: float) -> SharedDenoiser | ComponentDenoiser:
+    kind = SharedDenoiser if len(prior.variances) == 1 else ComponentDenoiser
+    return kind(prior, x, alpha_bar)
+
+

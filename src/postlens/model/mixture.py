@@ -1,0 +1,144 @@
+"""Gaussian mixtures. Atoms are components of zero variance, so every prior and posterior is one."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from postlens.model.arrays import logsumexp
+from postlens.model.errors import PostlensError
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """n components in d dimensions. Covariances are held by their eigenvectors, which noising keeps."""
+
+    log_weights: np.ndarray  # (n,), normalised
+    means: np.ndarray  # (n, d)
+    variances: np.ndarray  # (n, d) eigenvalues, or (1, d) when all components share a covariance
+    axes: np.ndarray | None = None  # (n, d, d) or (1, d, d) eigenvectors; None for the coordinate axes
+    coarse: dict[int, "Mixture"] = field(default_factory=dict, init=False, repr=False)  # see coarsen.py
+
+    @classmethod
+    def atoms(cls, points: np.ndarray, weights: np.ndarray | None = None) -> "Mixture":
+        """A discrete prior or, without weights, an empirical one."""
+        count, dimension = points.shape
+        log_weights = np.full(count, -math.log(count)) if weights is None else _log_share(weights)
+        return cls(log_weights, points, np.zeros((1, dimension)))
+
+    @classmethod
+    def gaussians(cls, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> "Mixture":
+        """`covariances` is (n, d, d), or (n, d) for diagonal ones."""
+        return cls(_log_share(weights), means, *_eigen(covariances))
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    @property
+    def dimension(self) -> int:
+        return self.means.shape[1]
+
+    @cached_property
+    def is_atomic(self) -> bool:
+        return not self.variances.any()
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return np.exp(self.log_weights)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self.weights @ self.means
+
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        axes = np.eye(self.dimension)[None] if self.axes is None else self.axes
+        return (axes * self.variances[:, None]) @ axes.mT
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """Of the whole mixture."""
+        within = self.covariances
+        between = (self.means - self.mean) * np.sqrt(self.weights)[:, None]
+        return between.T @ between + (within[0] if len(within) == 1 else np.tensordot(self.weights, within, 1))
+
+    @cached_property
+    def turned_means(self) -> np.ndarray:
+        """Each mean in its component's own axes."""
+        return self.means if self.axes is None else (self.means[:, None] @ self.axes)[:, 0]
+
+    @cached_property
+    def squared_norms(self) -> np.ndarray:
+        return np.einsum("nd,nd->n", self.means, self.means)
+
+    def subset(self, keep: np.ndarray | slice) -> "Mixture":
+        """Some of the components, with their weights as they stand."""
+        if len(self.variances) == 1:
+            return replace(self, log_weights=self.log_weights[keep], means=self.means[keep])
+        axes = None if self.axes is None else self.axes[keep]
+        return Mixture(self.log_weights[keep], self.means[keep], self.variances[keep], axes)
+
+    def noised(self, alpha_bar: float) -> "Mixture":
+        """The law of √ᾱ x₀ + √(1−ᾱ) ε."""
+        variances = alpha_bar * self.variances + (1 - alpha_bar)
+        return replace(self, means=math.sqrt(alpha_bar) * self.means, variances=variances)
+
+    def projected(self, direction: np.ndarray) -> "Mixture":
+        """The law of direction · x."""
+        turned = direction if self.axes is None else direction @ self.axes
+        variances = (self.variances * turned**2).sum(1, keepdims=True)
+        return Mixture(self.log_weights, self.means @ direction[:, None], variances)
+
+    def reweighted(self, log_likelihoods: np.ndarray) -> tuple["Mixture", float]:
+        """Bayes's rule over the components: the posterior, and the log of the evidence."""
+        joint = self.log_weights + log_likelihoods
+        peak = joint.max()
+        if not np.isfinite(peak):
+            raise PostlensError("y has no finite likelihood under any part of the prior. Check y and the noise.")
+        joint -= peak  # first, or a huge peak would swallow the normalisation
+        log_total = logsumexp(joint)
+        return replace(self, log_weights=joint - log_total), float(peak + log_total)
+
+    def conditioned(self, matrix: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple["Mixture", float]:
+        """The posterior given y = matrix · x + N(0, noise), and the log of the evidence."""
+        cross = self.covariances @ matrix.T
+        innovation = matrix @ cross + noise
+        residual = (y - self.means @ matrix.T)[:, :, None]
+        precision = np.linalg.inv(innovation)
+        gain = cross @ precision
+        distance = (residual * (precision @ residual)).sum((1, 2))
+        log_likelihoods = -(distance + np.linalg.slogdet(2 * np.pi * innovation)[1]) / 2
+        # Joseph's form stays positive when the noise is tiny.
+        kept = np.eye(self.dimension) - gain @ matrix
+        covariances = kept @ self.covariances @ kept.mT + gain @ noise @ gain.mT
+        updated = Mixture(self.log_weights, self.means + (gain @ residual)[:, :, 0], *_eigen(covariances))
+        return updated.reweighted(log_likelihoods)
+
+    def sample(self, count: int, rng: np.random.Generator, alpha_bar: float = 1.0) -> np.ndarray:
+        """`count` draws, noised to ᾱ."""
+        component = rng.choice(len(self), count, p=self.weights / self.weights.sum())
+        draws = math.sqrt(alpha_bar) * self.means[component]
+        if self.is_atomic and alpha_bar == 1:
+            return draws
+        shared = len(self.variances) == 1
+        variances = self.variances if shared else self.variances[component]
+        noise = rng.standard_normal(draws.shape) * np.sqrt(alpha_bar * variances + (1 - alpha_bar))
+        for i, axes in enumerate(() if self.axes is None else self.axes):
+            own = slice(None) if shared else component == i
+            noise[own] = noise[own] @ axes.T
+        return draws + noise
+
+
+def _log_share(weights: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(weights / weights.sum())
+
+
+def _eigen(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    if (covariances == covariances[0]).all():
+        covariances = covariances[:1]
+    if covariances.ndim == 2 or covariances.shape[1] == 1:
+        return covariances.reshape(len(covariances), -1), None
+    variances, axes = np.linalg.eigh(covariances)
+    return np.maximum(variances, 0), axes  # rounding can leave a null direction at −1e-17

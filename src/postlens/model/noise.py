@@ -1,0 +1,107 @@
+"""Measurement noise: the law of y, shaped (m,), given the clean measurements z = 𝒜(x₀), shaped (K, m)."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from postlens.model.arrays import Array, like, namespace, product, to_numpy
+from postlens.model.errors import PostlensError
+
+
+class Noise(Protocol):
+    def log_likelihood(self, y: Array, z: Array) -> Array: ...
+
+    def score(self, y: Array, z: Array) -> Array:
+        """∂ log p(y | z)/∂z."""
+
+    def log_peak(self, y: np.ndarray) -> float:
+        """The most that the log-likelihood can be."""
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianNoise:
+    covariance: np.ndarray  # (m, m)
+
+    @cached_property
+    def whitening(self) -> np.ndarray:
+        """W such that W Σ Wᵀ = I."""
+        return np.linalg.inv(np.linalg.cholesky(self.covariance))
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        return self.whitening.T @ self.whitening
+
+    @cached_property
+    def sigma(self) -> float | None:
+        """σ, if the covariance is σ² I."""
+        variance = self.covariance[0, 0]
+        isotropic = np.array_equal(self.covariance, variance * np.eye(len(self.covariance)))
+        return math.sqrt(variance) if isotropic else None
+
+    def log_likelihood(self, y: Array, z: Array) -> Array:
+        white = product(y - z, like(self.whitening, z).T)
+        return self.log_peak(y) - (white * white).sum(1) / 2
+
+    def score(self, y: Array, z: Array) -> Array:
+        return product(y - z, like(self.precision, z))
+
+    def log_peak(self, y: np.ndarray) -> float:
+        return float(np.log(self.whitening.diagonal() / math.sqrt(2 * math.pi)).sum())
+
+
+class PoissonNoise:
+    """y counts events whose rate is z."""
+
+    def log_likelihood(self, y: Array, z: Array) -> Array:
+        xp = namespace(z)
+        log_factorials = sum(math.lgamma(count + 1) for count in to_numpy(y))
+        with np.errstate(divide="ignore"):
+            return (y * xp.log(self._guarded(y, z)) - z).sum(1) - log_factorials
+
+    def score(self, y: Array, z: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return y / self._guarded(y, z) - 1
+
+    def log_peak(self, y: np.ndarray) -> float:
+        return float(self.log_likelihood(y, y[None])[0])
+
+    @staticmethod
+    def _guarded(y: Array, z: Array) -> Array:
+        if (z < 0).any():
+            raise PostlensError(
+                f"The operator gave the negative Poisson rate {float(z.min()):.3g}. "
+                "Use one that is never negative, such as an exponential or a softplus."
+            )
+        return z + (y == 0)  # 0 · log 0 is 0
+
+
+@dataclass(frozen=True)
+class OneBitNoise:
+    """y = sign(z + σ ε), so p(y | z) = Φ(y z/σ)."""
+
+    sigma: float
+
+    def log_likelihood(self, y: Array, z: Array) -> Array:
+        return _log_ndtr(y * z / self.sigma).sum(1)
+
+    def score(self, y: Array, z: Array) -> Array:
+        from scipy.special import erfcx
+
+        margin = to_numpy(y * z) / self.sigma
+        return y / self.sigma * like(math.sqrt(2 / math.pi) / erfcx(-margin / math.sqrt(2)), z)  # φ/Φ
+
+    def log_peak(self, y: np.ndarray) -> float:
+        return 0.0
+
+
+def _log_ndtr(x: Array) -> Array:
+    if isinstance(x, np.ndarray):
+        from scipy.special import log_ndtr
+
+        return log_ndtr(x)
+    import torch
+
+    return torch.special.log_ndtr(x)

@@ -1,0 +1,90 @@
+"""Measurement operators 𝒜, from (K, d) to (K, m)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from postlens.model.arrays import Array, like, product
+from postlens.model.errors import PostlensError
+
+
+class Operator(Protocol):
+    def __call__(self, x: Array) -> Array: ...
+
+    def pullback(self, x: Array, u: Array) -> Array:
+        """Aᵀ u, where A is the Jacobian at x."""
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    matrix: np.ndarray  # (m, d)
+    offset: np.ndarray  # (m,)
+
+    def __call__(self, x: Array) -> Array:
+        return product(x, like(self.matrix, x).T) + like(self.offset, x)
+
+    def pullback(self, x: Array, u: Array) -> Array:
+        return product(u, like(self.matrix, u))
+
+
+class Quadratic:
+    """x², coordinate by coordinate."""
+
+    def __call__(self, x: Array) -> Array:
+        return x * x
+
+    def pullback(self, x: Array, u: Array) -> Array:
+        return 2 * x * u
+
+
+@dataclass(frozen=True)
+class TorchOperator:
+    """Any torch function. Its Jacobian comes from autograd."""
+
+    function: Callable[[Array], Array]
+    name: str
+
+    def __call__(self, x: Array) -> Array:
+        import torch
+
+        if isinstance(x, np.ndarray):
+            return like(self.function(torch.tensor(x)), x)
+        return self.function(x.clone())
+
+    def pullback(self, x: Array, u: Array) -> Array:
+        import torch
+
+        with torch.enable_grad():
+            point = torch.as_tensor(x).detach().requires_grad_()
+            measured = self(point)
+            if not measured.requires_grad:
+                raise PostlensError(f"{self.name} has no gradient. Write it in torch operations on its input.")
+            return like(torch.autograd.grad(measured, point, like(u, point))[0], x)
+
+
+@dataclass(frozen=True, eq=False)
+class Unstandardised:
+    """An operator on the data's own units, applied to standardised points."""
+
+    operator: Operator
+    shift: np.ndarray
+    scale: np.ndarray
+
+    def __call__(self, x: Array) -> Array:
+        return self.operator(self._original(x))
+
+    def pullback(self, x: Array, u: Array) -> Array:
+        return self.operator.pullback(self._original(x), u) * like(self.scale, x)
+
+    def _original(self, x: Array) -> Array:
+        return like(self.shift, x) + like(self.scale, x) * x
+
+
+def on_standardised(operator: Operator, shift: np.ndarray, scale: np.ndarray) -> Operator:
+    if isinstance(operator, Affine):
+        return Affine(operator.matrix * scale, operator.matrix @ shift + operator.offset)
+    return Unstandardised(operator, shift, scale)
+
+

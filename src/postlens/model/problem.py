@@ -1,0 +1,104 @@
+"""An inverse problem, as a sampler sees it."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from postlens.model.arrays import Array, like, to_numpy
+from postlens.model.coarsen import seen_from
+from postlens.model.denoiser import Denoiser, denoise
+from postlens.model.errors import PostlensError
+from postlens.model.mixture import Mixture
+from postlens.model.noise import GaussianNoise, Noise
+from postlens.model.operators import Affine, Operator
+from postlens.model.schedule import Schedule
+
+GRAPH_LIMIT = 2**24  # component-point pairs past which autograd's own graph takes too much memory
+
+
+class LearnedPrior(Protocol):
+    def denoiser(self, x: Array, t: float, alpha_bar: float) -> Denoiser: ...
+
+    def mean(self, x: Array, t: float, alpha_bar: float) -> Array:
+        """The denoiser's mean, within autograd's graph."""
+
+
+class Spectrum(NamedTuple):
+    """An affine Gaussian measurement in its singular basis: y_i = gain_i (axes_i · x₀) + N(0, 1)."""
+
+    y: Array  # (r,)
+    gain: Array  # (r,), positive
+    axes: Array  # (r, d), orthonormal rows
+
+    def pull(self, mean: Array, variance: float) -> Array:
+        """Aᵀ (Σ + variance · A Aᵀ)⁻¹ (y − 𝒜(mean))."""
+        residual = self.y - self.gain * (mean @ self.axes.T)
+        return (residual * (self.gain / (1 + variance * self.gain**2))) @ self.axes
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find x₀ ~ `prior` from `y`, a noisy reading of `operator(x₀)`."""
+
+    prior: Mixture
+    operator: Operator
+    noise: Noise
+    y: Array  # (m,)
+    schedule: Schedule = field(default_factory=Schedule)
+    learned: LearnedPrior | None = None  # if given, samplers see this in place of the prior
+    cost: Counter[str] = field(default_factory=Counter)
+
+    def on(self, x: Array) -> "Problem":
+        """The problem with y in the library, and on the device, of `x`."""
+        return replace(self, y=like(self.y, x))
+
+    @property
+    def sigma(self) -> float:
+        sigma = getattr(self.noise, "sigma", None)
+        if sigma is None:
+            raise PostlensError("This noise has no single sigma. Use problem.log_likelihood(x0).")
+        return sigma
+
+    def log_likelihood(self, x0: Array) -> Array:
+        """log p(y | x₀) for each row."""
+        return self.noise.log_likelihood(like(self.y, x0), self.operator(x0))
+
+    def likelihood_gradient(self, x0: Array) -> Array:
+        """∇ log p(y | x₀) for each row."""
+        return self.operator.pullback(x0, self.noise.score(like(self.y, x0), self.operator(x0)))
+
+    def denoiser(self, x: Array, t: float) -> Denoiser:
+        self.cost["points"] += len(x)
+        alpha_bar = self.schedule.alpha_bar(t)
+        if self.learned is not None:
+            return self.learned.denoiser(x, t, alpha_bar)
+        return denoise(seen_from(self.prior, x, alpha_bar), x, alpha_bar)
+
+    def denoise(self, x: Array, t: float) -> Array:
+        """E[x₀ | x_t = x], differentiable in x."""
+        t = float(t)
+        if not isinstance(x, np.ndarray):
+            if self.learned is not None:
+                self.cost["points"] += len(x)
+                return self.learned.mean(x, t, self.schedule.alpha_bar(t))
+            if len(x) * len(self.prior) > GRAPH_LIMIT and x.requires_grad:
+                from postlens.model.autograd import DenoiserMean
+
+                return DenoiserMean.apply(x, self.denoiser(x.detach(), t))
+        return self.denoiser(x, t).mean
+
+    @property
+    def is_linear_gaussian(self) -> bool:
+        return isinstance(self.operator, Affine) and isinstance(self.noise, GaussianNoise)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        if not (isinstance(self.operator, Affine) and isinstance(self.noise, GaussianNoise)):
+            raise PostlensError("This method needs an affine operator and Gaussian noise.")
+        left, gain, axes = np.linalg.svd(self.noise.whitening @ self.operator.matrix, full_matrices=False)
+        y = left.T @ self.noise.whitening @ (to_numpy(self.y) - self.operator.offset)
+        seen = gain > 1e-12 * gain.max()
+        return Spectrum(*(like(part[seen], self.y) for part in (y, gain, axes)))

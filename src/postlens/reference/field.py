@@ -1,0 +1,74 @@
+"""A 1-D mixture's masses in the cells of a grid, at any diffusion time."""
+
+import math
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import ndtr
+
+from postlens.model.coarsen import coarsened
+from postlens.model.law import Cells, Law, deposit
+from postlens.model.mixture import Mixture
+from postlens.model.schedule import Schedule
+
+REACH = 8.0  # standard deviations, past which a Gaussian has less than 1e-15 of its mass
+NODES_PER_STD = 32  # of the blur's lattice; a lone atom is then within a TV of 3e-7
+
+
+def mixture_law(line: Mixture, times: np.ndarray, schedule: Schedule, cells: Cells) -> Law:
+    line = without_negligible(line)
+    alpha_bar = schedule.alpha_bar(times)
+    mass = np.stack([cell_masses(line, float(a), cells) for a in alpha_bar])
+    std = np.sqrt(alpha_bar * line.covariance[0, 0] + (1 - alpha_bar))
+    return Law(times, mass, np.sqrt(alpha_bar) * line.mean[0], std, np.zeros(len(times)))
+
+
+def without_negligible(mixture: Mixture) -> Mixture:
+    """Leaves out components that together weigh less than 1e-16."""
+    return mixture.subset(mixture.log_weights > math.log(1e-16 / len(mixture)))
+
+
+def component_masses(line: Mixture, alpha_bar: float, cells: Cells) -> np.ndarray:
+    """The mass that each component, noised to ᾱ, sends to each cell: (n, cells + 2)."""
+    noised = line.noised(alpha_bar)
+    std = np.maximum(np.sqrt(noised.variances), 1e-150)  # at t = 0 an atom has no width
+    return np.diff(ndtr((cells.edges - noised.means) / std), prepend=0, append=1)
+
+
+def cell_masses(line: Mixture, alpha_bar: float, cells: Cells) -> np.ndarray:
+    """The masses of `line` noised to ᾱ: (cells + 2,). The cost hardly grows with the number of atoms."""
+    if line.is_atomic and alpha_bar == 1:
+        return cells.histogram(line.means[:, 0], line.weights)
+    if line.is_atomic and len(line) > 16:
+        line = coarsened(line, math.sqrt(1 / alpha_bar - 1) / 8)
+        std = math.sqrt(1 - alpha_bar)
+        if 1e-3 < std / cells.width < 1e4:  # else the lattice would be huge
+            return _spread_and_blur(math.sqrt(alpha_bar) * line.means[:, 0], line.weights, std, cells)
+    parts = (line.subset(slice(start, start + 1024)) for start in range(0, len(line), 1024))
+    return np.sum([part.weights @ component_masses(part, alpha_bar, cells) for part in parts], axis=0)
+
+
+def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cells) -> np.ndarray:
+    """Deposit the atoms on a lattice that divides the cells, and convolve it with the Gaussian by FFT."""
+    margin = REACH * std
+    near = (x > cells.low - margin) & (x < cells.high + margin)
+    mass = np.zeros(cells.count + 2) if near.all() else cells.histogram(x[~near], weights[~near])
+    if not near.any():
+        return mass
+    x, weights = x[near], weights[near]
+
+    per_cell = math.ceil(NODES_PER_STD * cells.width / std)
+    h = cells.width / per_cell
+    first = math.floor((x.min() - margin - cells.low) / cells.width)
+    spanned = math.ceil((x.max() + margin - cells.low) / cells.width) - first
+    size = next_fast_len(spanned * per_cell, real=True)
+    position = (x - cells.low) / h - (first * per_cell + 0.5)
+    node = np.rint(position)
+    spectrum = rfft(deposit(node.astype(np.intp), position - node, weights, size))
+    # In lattice units: less the spline's variance, plus that of averaging over a lattice cell.
+    variance = (std / h) ** 2 - 1 / 4 + 1 / 12
+    frequency = 2 * np.pi / size * np.arange(min(len(spectrum), int(1.5 * size * h / std) + 2))
+    blurred = irfft(spectrum[: len(frequency)] * np.exp(-variance / 2 * frequency**2), size)
+    per_output = blurred[: spanned * per_cell].reshape(spanned, per_cell).sum(1)
+    index = np.clip(np.arange(first + 1, first + spanned + 1), 0, cells.count + 1)
+    return mass + np.bincount(index, np.abs(per_output), cells.count + 2)  # the FFT leaves ±1e-17 in the tails

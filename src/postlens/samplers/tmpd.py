@@ -1,0 +1,44 @@
+"""TMPD: Boys et al., *Tweedie moment projected diffusions for inverse problems* (2024)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from postlens.model.arrays import Array, like, namespace
+from postlens.model.denoiser import Denoiser
+from postlens.model.errors import PostlensError
+from postlens.model.problem import Problem
+
+DIRECT = 48  # measurements up to which A C Aᵀ is formed for each particle
+
+
+def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
+    """J Aᵀ (Σ + A C Aᵀ)⁻¹ r, with C not differentiated. In the singular basis, Σ is I."""
+    y, gain, axes = problem.spectrum
+    matrix = gain[:, None] * axes
+    residual = y - denoiser.mean @ matrix.T
+    if len(y) > DIRECT:
+        u = _conjugate_gradients(lambda v: v + denoiser.covariance_times(v @ matrix) @ matrix.T, residual, t)
+    elif len(y) == 1:
+        u = residual / (1 + denoiser.covariance_of(matrix)[:, 0])
+    else:
+        system = like(np.eye(len(y)), y) + denoiser.covariance_of(matrix)
+        u = namespace(y).linalg.solve(system, residual[:, :, None])[:, :, 0]
+    return denoiser.jacobian_times(u @ matrix)
+
+
+def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, t: float) -> Array:
+    """Solves one system for each row of b. The libraries' solvers take one system at a time."""
+    u, residual, direction = 0 * b, b, b
+    square = (b * b).sum(1)[:, None]
+    goal = 1e-16 * square
+    for _ in range(10 * b.shape[1]):
+        active = square > goal
+        if not active.any():
+            return u
+        image = apply(direction)
+        step = active * square / ((direction * image).sum(1)[:, None] + ~active)
+        u, residual, last = u + step * direction, residual - step * image, square
+        square = (residual * residual).sum(1)[:, None]
+        direction = residual + active * square / (last + ~active) * direction
+    raise PostlensError(f"TMPD's linear solve did not converge at t = {t:.4g}: C may not be positive definite.")

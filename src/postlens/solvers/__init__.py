@@ -1,0 +1,1 @@
+"""A sampler in, its law out."""
