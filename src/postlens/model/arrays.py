@@ -25,7 +25,7 @@ def namespace(x: Array) -> Any:
 def like(values: Array, x: Array) -> Array:
     """`values` in the library, and on the device, of `x`."""
     if isinstance(x, np.ndarray):
-        return to_numpy(values)
+        return values if isinstance(values, np.ndarray) else to_numpy(values)
     import torch
 
     if x.device.type == "cpu" or not isinstance(values, np.ndarray):

@@ -6,7 +6,6 @@ Arrays over components and points are laid out (n, K), since sums over a short l
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -44,7 +43,20 @@ class Denoiser(ABC):
         return (math.sqrt(self.alpha_bar) * self.mean - self.x) / (1 - self.alpha_bar)
 
 
-class SharedDenoiser(Denoiser):
+class MixtureDenoiser(Denoiser):
+    """A mixture's denoiser also knows the marginal, and which component a point came from."""
+
+    @property
+    @abstractmethod
+    def log_marginal(self) -> Array:
+        """log p_t(x)."""
+
+    @abstractmethod
+    def weights(self) -> Iterator[tuple[slice, Array]]:
+        """p(component | x), block by block."""
+
+
+class SharedDenoiser(MixtureDenoiser):
     """For components with one covariance, atoms included: matrix products over blocks of components."""
 
     def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
@@ -107,10 +119,9 @@ class SharedDenoiser(Denoiser):
             yield block, terms, 1 / self._total if peak is self._peak else xp.exp(peak - self._peak) / self._total
 
     def weights(self) -> Iterator[tuple[slice, Array]]:
-        """p(component | x), block by block."""
         return ((block, terms * factor) for block, terms, factor in self._terms())
 
-    @cached_property
+    @property
     def log_marginal(self) -> Array:
         square = self._turned**2 @ like(1 / self._spread, self.x)
         log_volume = float(np.log(2 * np.pi * self._spread).sum())
@@ -143,7 +154,7 @@ class SharedDenoiser(Denoiser):
         return within + second.reshape(-1, rows, rows) - first[:, :, None] * first[:, None]
 
 
-class ComponentDenoiser(Denoiser):
+class ComponentDenoiser(MixtureDenoiser):
     """For a few components with covariances of their own: the appendix's formulas, term by term."""
 
     def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
@@ -172,7 +183,7 @@ class ComponentDenoiser(Denoiser):
     def weights(self) -> Iterator[tuple[slice, Array]]:
         yield slice(None), self._weights[:, :, 0]
 
-    @cached_property
+    @property
     def log_marginal(self) -> Array:
         return self._peak + namespace(self.x).log(self._total)
 
@@ -182,8 +193,57 @@ class ComponentDenoiser(Denoiser):
         return (self._weights * (within + apart * (apart * v).sum(2)[:, :, None])).sum(0)
 
 
-def denoise(prior: Mixture, x: Array, alpha_bar: float) -> SharedDenoiser | ComponentDenoiser:
+class LineDenoiser(MixtureDenoiser):
+    """For one dimension, in the fewest array operations, since the grid solver spends its time here."""
+
+    def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
+        self.x, self.alpha_bar = x, alpha_bar
+        xp, root, row = namespace(x), math.sqrt(alpha_bar), x.T
+        if prior.is_atomic:
+            # The logits leave out the x² that they share.
+            rate = 1 / (1 - alpha_bar)
+            logits = like(prior.means, x) * (row * (root * rate))
+            logits += like(prior.log_weights - alpha_bar * rate / 2 * prior.squared_norms, x)[:, None]
+            self._left_out = rate
+        else:
+            precision = 1 / (alpha_bar * prior.variances + (1 - alpha_bar))
+            apart = row - like(root * prior.means, x)
+            pull = apart * like(precision, x)
+            logits = like(prior.log_weights[:, None] + np.log(precision) / 2, x) - apart * pull / 2
+            self._left_out = 0.0
+        self._peak = logits.max(0) if xp is np else logits.amax(0)
+        logits = logits - self._peak
+        self._terms = xp.exp(logits)
+        if prior.is_atomic:
+            self._total, first, second = like(prior.powers, x) @ self._terms
+        else:
+            means = like(prior.means, x) + pull * like(root * prior.variances, x)
+            weighted = self._terms * means
+            within = like((1 - alpha_bar) * prior.variances * precision, x)
+            ones = like(prior.powers[0], x)
+            self._total, first = ones @ self._terms, ones @ weighted
+            second = ones @ (weighted * means + self._terms * within)
+        mean = first / self._total
+        self.mean, self._variance = mean[:, None], (second / self._total - mean * mean)[:, None]
+
+    def weights(self) -> Iterator[tuple[slice, Array]]:
+        yield slice(None), self._terms / self._total
+
+    @property
+    def log_marginal(self) -> Array:
+        rate = self._left_out
+        common = math.log((rate or 1) / (2 * math.pi)) - rate * self.x[:, 0] ** 2
+        return self._peak + namespace(self.x).log(self._total) + common / 2
+
+    def covariance_times(self, v: Array) -> Array:
+        return self._variance * v
+
+    def covariance_of(self, matrix: Array) -> Array:
+        return self._variance[:, :, None] * (matrix * matrix.T)
+
+
+def denoise(prior: Mixture, x: Array, alpha_bar: float) -> MixtureDenoiser:
+    if prior.dimension == 1 and len(prior) * len(x) <= 4 * BLOCK:
+        return LineDenoiser(prior, x, alpha_bar)
     kind = SharedDenoiser if len(prior.variances) == 1 else ComponentDenoiser
     return kind(prior, x, alpha_bar)
-
-

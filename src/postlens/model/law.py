@@ -58,16 +58,21 @@ def nearest(times: np.ndarray, t: float) -> int:
     return int(np.abs(times - t).argmin())
 
 
-def deposit(index: np.ndarray, offset: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
-    """Share each weight, at `index + offset` with |offset| ≤ ½, among three nodes by a quadratic spline.
+def deposit(position: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """Share each weight among the three whole numbers nearest its position, by a quadratic spline.
 
     This keeps the mass and the mean, and adds a variance of exactly ¼, which a later blur can take off.
     """
-    first = weights * offset
-    m0, m1, m2 = (np.bincount(index, moment, size) for moment in (weights, first, first * offset))
-    side = m2 / 2 + m0 / 8
-    m1 /= 2
-    nodes = m0 - 2 * side
-    nodes[:-1] += (side - m1)[1:]
-    nodes[1:] += (side + m1)[:-1]
+    node = np.rint(position)
+    index = node.astype(np.intp)
+    shares = position - node + _SIDES
+    shares *= shares
+    shares *= weights
+    down, up = np.bincount(index, shares[0], size) / 2, np.bincount(index, shares[1], size) / 2
+    nodes = np.bincount(index, weights, size) - down - up
+    nodes[:-1] += down[1:]
+    nodes[1:] += up[:-1]
     return nodes
+
+
+_SIDES = np.array([[-0.5], [0.5]])

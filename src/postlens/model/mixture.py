@@ -72,6 +72,11 @@ class Mixture:
     def squared_norms(self) -> np.ndarray:
         return np.einsum("nd,nd->n", self.means, self.means)
 
+    @cached_property
+    def powers(self) -> np.ndarray:
+        """The rows 1, μ and μ², on a line."""
+        return self.means.T ** np.arange(3)[:, None]
+
     def subset(self, keep: np.ndarray | slice) -> "Mixture":
         """Some of the components, with their weights as they stand."""
         if len(self.variances) == 1:

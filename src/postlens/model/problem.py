@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from postlens.model.arrays import Array, like, to_numpy
+from postlens.model.arrays import Array, like, product, to_numpy
 from postlens.model.coarsen import seen_from
 from postlens.model.denoiser import Denoiser, denoise
 from postlens.model.errors import PostlensError
@@ -35,8 +35,8 @@ class Spectrum(NamedTuple):
 
     def pull(self, mean: Array, variance: float) -> Array:
         """Aᵀ (Σ + variance · A Aᵀ)⁻¹ (y − 𝒜(mean))."""
-        residual = self.y - self.gain * (mean @ self.axes.T)
-        return (residual * (self.gain / (1 + variance * self.gain**2))) @ self.axes
+        residual = self.y - self.gain * product(mean, self.axes.T)
+        return product(residual * (self.gain / (1 + variance * self.gain**2)), self.axes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,6 @@
 import math
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
-from scipy.special import ndtr
 
 from postlens.model.coarsen import coarsened
 from postlens.model.law import Cells, Law, deposit
@@ -32,7 +30,7 @@ def component_masses(line: Mixture, alpha_bar: float, cells: Cells) -> np.ndarra
     """The mass that each component, noised to ᾱ, sends to each cell: (n, cells + 2)."""
     noised = line.noised(alpha_bar)
     std = np.maximum(np.sqrt(noised.variances), 1e-150)  # at t = 0 an atom has no width
-    return np.diff(ndtr((cells.edges - noised.means) / std), prepend=0, append=1)
+    return np.diff(_normal_cdf((cells.edges - noised.means) / std), prepend=0, append=1)
 
 
 def cell_masses(line: Mixture, alpha_bar: float, cells: Cells) -> np.ndarray:
@@ -61,14 +59,29 @@ def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cell
     h = cells.width / per_cell
     first = math.floor((x.min() - margin - cells.low) / cells.width)
     spanned = math.ceil((x.max() + margin - cells.low) / cells.width) - first
-    size = next_fast_len(spanned * per_cell, real=True)
+    size = _fast_length(spanned * per_cell)
     position = (x - cells.low) / h - (first * per_cell + 0.5)
-    node = np.rint(position)
-    spectrum = rfft(deposit(node.astype(np.intp), position - node, weights, size))
+    spectrum = np.fft.rfft(deposit(position, weights, size))
     # In lattice units: less the spline's variance, plus that of averaging over a lattice cell.
     variance = (std / h) ** 2 - 1 / 4 + 1 / 12
     frequency = 2 * np.pi / size * np.arange(min(len(spectrum), int(1.5 * size * h / std) + 2))
-    blurred = irfft(spectrum[: len(frequency)] * np.exp(-variance / 2 * frequency**2), size)
+    blurred = np.fft.irfft(spectrum[: len(frequency)] * np.exp(-variance / 2 * frequency**2), size)
     per_output = blurred[: spanned * per_cell].reshape(spanned, per_cell).sum(1)
     index = np.clip(np.arange(first + 1, first + spanned + 1), 0, cells.count + 1)
     return mass + np.bincount(index, np.abs(per_output), cells.count + 2)  # the FFT leaves ±1e-17 in the tails
+
+
+def _fast_length(size: int) -> int:
+    return min(odd << (math.ceil(size / odd) - 1).bit_length() for odd in (1, 3, 5))
+
+
+def _normal_cdf(z: np.ndarray) -> np.ndarray:
+    """Φ. Importing scipy takes longer than a job with a few components, so only large arrays get it."""
+    if z.size > 4096:
+        from scipy.special import ndtr
+
+        return ndtr(z)
+    cdf = (z > 0).astype(float)
+    near = np.abs(z) < REACH
+    cdf[near] = np.fromiter(map(math.erfc, (z[near] / -math.sqrt(2)).tolist()), float) / 2
+    return cdf

@@ -7,7 +7,7 @@ import numpy as np
 
 from postlens.model.arrays import Array, effective_size, like, to_numpy
 from postlens.model.coarsen import seen_from
-from postlens.model.denoiser import ComponentDenoiser, SharedDenoiser, denoise
+from postlens.model.denoiser import MixtureDenoiser, denoise
 from postlens.model.errors import PostlensError
 from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise
@@ -32,7 +32,7 @@ class Posterior:
         """The effective sample size, which only a finite sample limits."""
         return effective_size(self.given_y.weights) if self.kind == "finite sample" else math.inf
 
-    def at(self, mixture: Mixture, x: Array, t: float) -> SharedDenoiser | ComponentDenoiser:
+    def at(self, mixture: Mixture, x: Array, t: float) -> MixtureDenoiser:
         alpha_bar = self.schedule.alpha_bar(float(t))
         if not 0 < alpha_bar < 1:
             raise PostlensError(f"t must be above 0 and leave some signal, but it is {t}.")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from postlens.model.arrays import Array, like, namespace
+from postlens.model.arrays import Array, like, namespace, product
 from postlens.model.denoiser import Denoiser
 from postlens.model.errors import PostlensError
 from postlens.model.problem import Problem
@@ -16,7 +16,7 @@ def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
     """J Aᵀ (Σ + A C Aᵀ)⁻¹ r, with C not differentiated. In the singular basis, Σ is I."""
     y, gain, axes = problem.spectrum
     matrix = gain[:, None] * axes
-    residual = y - denoiser.mean @ matrix.T
+    residual = y - product(denoiser.mean, matrix.T)
     if len(y) > DIRECT:
         u = _conjugate_gradients(lambda v: v + denoiser.covariance_times(v @ matrix) @ matrix.T, residual, t)
     elif len(y) == 1:
@@ -24,7 +24,7 @@ def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
     else:
         system = like(np.eye(len(y)), y) + denoiser.covariance_of(matrix)
         u = namespace(y).linalg.solve(system, residual[:, :, None])[:, :, 0]
-    return denoiser.jacobian_times(u @ matrix)
+    return denoiser.jacobian_times(product(u, matrix))
 
 
 def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, t: float) -> Array:

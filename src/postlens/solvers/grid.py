@@ -7,7 +7,6 @@ the mass has gone. Only the move can be rough, and cells are split where it is.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
 
@@ -17,107 +16,109 @@ from postlens.model.chain import Chain
 from postlens.model.errors import PostlensError
 from postlens.model.law import Cells, Law, deposit
 from postlens.model.problem import Problem
-from postlens.solvers.lattice import GAUSS_NODES, Lattice
+from postlens.solvers.lattice import MARGIN, Lattice, read_out
 
-MAX_CELLS = 2**24
+MAX_CELLS = 2**23
+FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
 
 
-def solve_on_grid(chain: Chain, problem: Problem, times: np.ndarray, cells: Cells, resolution: int = 4) -> Law:
-    """The chain's law at each of `times`, started from N(0, 1) at the last.
+class Evolution:
+    """A chain's lattices at each of `times`, started from N(0, 1) at the last.
 
-    The law has a leading axis: a guidance may return (B, K, 1) to run a sweep of B chains at once.
-    `resolution` is the lattice's cells per standard deviation of a step; every tolerance follows it.
+    A guidance may return (B, K, 1), to run a sweep of B chains at once. `resolution` is the number of cells
+    per standard deviation of a step, and every tolerance follows it.
     """
 
-    def move(x: np.ndarray, t: float, variance: float) -> np.ndarray:
-        moved = chain.move(x[:, None], t, variance, problem).reshape(-1, len(x))
-        farthest = np.abs(moved).max()
-        if math.isnan(farthest):
-            raise PostlensError(f"The drift is NaN at t = {t:.4g}.")
-        return moved if farthest < cells.horizon else np.clip(moved, -cells.horizon, cells.horizon)
+    def __init__(
+        self, chain: Chain, problem: Problem, times: np.ndarray, horizon: float, resolution: int = 4
+    ) -> None:
+        def move(x: np.ndarray, t: float, variance: float) -> np.ndarray:
+            return chain.move(x[:, None], t, variance, problem).reshape(-1, len(x))
 
-    falling = times[::-1].tolist()
-    t, variance = next(chain.steps(falling[0], falling[1], problem))
-    rows = len(move(np.zeros(1), t, variance))
-    lattice = Lattice.standard_normal(min(math.sqrt(variance), 0.25) / resolution, rows)
-    diverged = np.zeros((rows, 2))  # downwards and upwards
-    edges = cells.edges
-    states = [(lattice.cdf(edges), *lattice.moments(), diverged)]
-    for start, end in pairwise(falling):
-        for t, variance in chain.steps(start, end, problem):
-            step = _Step(partial(move, t=t, variance=variance), math.sqrt(variance), resolution)
-            x, weights = step.transport(lattice)
-            if np.abs(x).max() >= cells.horizon:
-                gone = np.abs(x) >= cells.horizon
-                diverged = diverged + np.stack([(weights * (gone & way)).sum(1) for way in (x < 0, x > 0)], 1)
-                x, weights = np.where(gone, 0, x), np.where(gone, 0, weights)
-            lattice = step.blur(x, weights)
-        states.append((lattice.cdf(edges), *lattice.moments(), diverged))
+        falling = times[::-1].tolist()
+        t, variance = next(chain.steps(falling[0], falling[1], problem))
+        rows = len(move(np.zeros(1), t, variance))
+        lattice = Lattice.standard_normal(min(math.sqrt(variance), 0.25) / resolution, rows)
+        diverged = np.zeros((rows, 2))  # downwards and upwards
+        states = [(lattice, diverged)]
+        for start, end in pairwise(falling):
+            for t, variance in chain.steps(start, end, problem):
+                h = math.sqrt(variance) / resolution
+                x, weights = _transport(lattice, partial(move, t=t, variance=variance), h, resolution)
+                low, high = x.min(), x.max()
+                if math.isnan(low):
+                    raise PostlensError(f"The drift is NaN at t = {t:.4g}.")
+                if max(-low, high) >= horizon:
+                    down, up = x <= -horizon, x >= horizon
+                    diverged = diverged + np.stack([(weights * down).sum(1), (weights * up).sum(1)], axis=1)
+                    x, weights = np.where(down | up, 0, x), np.where(down | up, 0, weights)
+                    low, high = x.min(), x.max()
+                lattice = _blur(x, weights, low, high, h, resolution)
+            states.append((lattice, diverged))
+        self._times, self._states = times, states[::-1]
 
-    cdf, total, mean, std, lost = (np.stack(part[::-1], axis=1) for part in zip(*states, strict=True))
-    mass = np.diff(cdf, prepend=0, append=total[..., None])
-    mass[..., [0, -1]] += lost
-    return Law(times, np.abs(mass), mean, std, lost.sum(-1))  # rounding leaves ±1e-16 in empty cells
-
-
-@dataclass(frozen=True)
-class _Step:
-    move: Callable[[np.ndarray], np.ndarray]
-    std: float
-    resolution: int
-
-    def transport(self, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
-        """Weighted points, each (B, K), that stand for the moved density."""
-        x, weights = lattice.gauss_points()
-        moved = self.move(x)
-        pieces = self._pieces(moved, lattice.mass)
-        rough = np.flatnonzero(pieces > 1)
-        if not len(rough):
-            return moved, weights
-        x, fine_weights = lattice.split_points(rough, np.ceil(pieces[rough]).astype(np.intp))
-        weights.reshape(len(weights), 2, -1)[:, :, rough] = 0
-        return np.hstack([moved, self.move(x)]), np.hstack([weights, fine_weights])
-
-    def _pieces(self, moved: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        """How many pieces each cell must be split into."""
-        care = self.resolution / 4
-        left, right = moved[:, : mass.shape[1]], moved[:, mass.shape[1] :]
-        # A stretched cell needs points that land about a standard deviation apart, or they leave a comb.
-        stretch = np.abs(right - left) * (0.6 * care / (GAUSS_NODES[1] - GAUSS_NODES[0]) / self.std)
-        pieces = np.minimum(stretch, mass * (1e6 * care**2))
-        # A jump or a sharp bend, found by a fourth difference, misplaces the mass of the piece that holds it.
-        bend = np.abs(np.convolve((left + right).ravel(), _FOURTH_DIFFERENCE, "same"))
-        bend[1:-1] = np.maximum(bend[1:-1], np.minimum(bend[:-2], bend[2:]))  # a jump mid-cell cancels there
-        bend = bend.reshape(mass.shape)
-        bend[:, :2] = bend[:, -2:] = 0
-        misplaced = mass * np.minimum(bend * (0.5 / self.std), 4)
-        pieces += np.minimum(misplaced * (2e3 * care**2), 24 * care)
-        return np.minimum(pieces.max(0), 4096 * care)
-
-    def blur(self, x: np.ndarray, weights: np.ndarray) -> Lattice:
-        h = self.std / self.resolution
-        kernel = _gaussian_kernel(self.resolution)
-        position = x / h
-        node = np.rint(position)
-        pad = len(kernel) // 2 + 2
-        first = int(node.min()) - pad
-        rows, size = len(x), int(node.max()) + pad + 1 - first
-        if rows * size > MAX_CELLS:
-            raise PostlensError(
-                "The sampler's mass is spread too far for the grid solver. "
-                "Standardise the data, or set solver: {kind: particles}."
-            )
-        index = node.astype(np.intp) + (size * np.arange(rows) - first)[:, None]
-        sharp = deposit(index.ravel(), (position - node).ravel(), weights.ravel(), rows * size)
-        return Lattice.trimmed(h, first, np.convolve(sharp, kernel, "same").reshape(rows, size))
+    def law(self, cells: Cells, at: slice = slice(None)) -> Law:
+        """The law on `cells`, at all the times or some, with a leading axis for the sweep."""
+        states = self._states[at]
+        batch = 32  # times read out together, which keeps the arrays in the processor's cache
+        parts = [
+            read_out([lattice for lattice, _ in states[i : i + batch]], cells.edges)
+            for i in range(0, len(states), batch)
+        ]
+        mass, mean, std = (np.concatenate(part, axis=1) for part in zip(*parts, strict=True))
+        diverged = np.stack([lost for _, lost in states], axis=1)
+        mass[..., [0, -1]] += diverged
+        return Law(self._times[at], mass, mean, std, diverged.sum(-1))
 
 
-_FOURTH_DIFFERENCE = np.array([1.0, -4, 6, -4, 1])
+def _transport(
+    lattice: Lattice, move: Callable[[np.ndarray], np.ndarray], h: float, resolution: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted points, each (B, K), that stand for the moved density."""
+    x, weights = lattice.gauss_points()
+    moved = move(x)
+    care = resolution / 4
+    pieces = _pieces(moved, lattice.mass, h * resolution, care)
+    rough = (pieces > 1).nonzero()[0]
+    if not len(rough):
+        return moved, weights.reshape(moved.shape)
+    x, fine_weights = lattice.split_points(rough, np.minimum(pieces[rough] + 1, 4096 * care).astype(np.intp))
+    weights[:, :, rough] = 0
+    return np.concatenate([moved, move(x)], 1), np.concatenate([weights.reshape(moved.shape), fine_weights], 1)
+
+
+def _pieces(moved: np.ndarray, mass: np.ndarray, std: float, care: float) -> np.ndarray:
+    """How many pieces each cell must be split into."""
+    rows, count = mass.shape
+    left, right, mass = moved[:, :count], moved[:, count:], mass.ravel()
+    # A stretched cell needs points that land about a standard deviation apart, or they leave a comb.
+    # No piece need hold less than a millionth of the mass.
+    pieces = np.minimum(np.abs(right - left).ravel() * (care / std), mass * (1e6 * care**2))
+    # A jump or a sharp bend, found by a fourth difference, misplaces the mass of the piece that holds it.
+    bend = np.abs(np.correlate((left + right).ravel(), FOURTH_DIFFERENCE * (500 * care**2 / std), "valid"))
+    np.maximum(bend[1:-1], np.minimum(bend[:-2], bend[2:]), out=bend[1:-1])  # a jump mid-cell cancels there
+    pieces[MARGIN:-MARGIN] += np.minimum(bend * mass[MARGIN:-MARGIN], 16 * care)
+    return pieces if rows == 1 else pieces.reshape(rows, count).max(0)
+
+
+def _blur(x: np.ndarray, weights: np.ndarray, low: float, high: float, h: float, resolution: int) -> Lattice:
+    kernel = _gaussian_kernel(resolution)
+    pad = len(kernel) // 2 + 3
+    first = int(low / h) - pad
+    rows, size = len(x), int(high / h) + pad + 1 - first
+    if rows * size > MAX_CELLS:
+        raise PostlensError(
+            "The sampler's mass is spread too far for the grid solver. "
+            "Standardise the data, or set solver: {kind: particles}."
+        )
+    position = x / h + (-first if rows == 1 else size * np.arange(rows)[:, None] - first)
+    sharp = deposit(position.ravel(), weights.ravel(), rows * size)
+    return Lattice.trimmed(h, first, np.correlate(sharp, kernel, "same").reshape(rows, size))
 
 
 @cache
 def _gaussian_kernel(std: int) -> np.ndarray:
     """In cells. Its variance is less the spline's, and plus that of averaging over a cell."""
-    offsets = np.arange(-7 * std, 7 * std + 1)
+    offsets = np.arange(-6 * std, 6 * std + 1)
     kernel = np.exp(-(offsets**2) / (2 * (std**2 - 1 / 4 + 1 / 12)))
     return kernel / kernel.sum()
