@@ -1,0 +1,54 @@
+"""How far a finite-sample posterior is from the truth, predicted without drawing one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from postlens.model.coarsen import coarsened
+from postlens.model.law import Cells
+from postlens.model.mixture import Mixture
+from postlens.model.problem import Problem
+from postlens.reference.field import cell_masses, component_masses, without_negligible
+from postlens.reference.posterior import Posterior, true_posterior
+from postlens.reference.quadrature import quadrature_prior
+
+TRUSTED_ESS = 100  # below this effective sample size, neither the reference nor its predicted error holds
+
+
+class ErrorModel:
+    """E[TV] → (2πN)^(−1/2) Σ_c √E_prior[w² (k_c − p_c)²], by the central limit theorem in each cell c.
+
+    w = p(y | x₀)/p(y), k_c is the mass that x₀ sends to the cell, and p_c is the posterior's mass there.
+    The prior must be atoms: a known prior's own, its quadrature nodes, or the samples alone.
+    """
+
+    def __init__(self, posterior: Posterior, direction: np.ndarray) -> None:
+        line = posterior.given_y.projected(direction)
+        squared, log_second_moment = line.reweighted(line.log_weights - posterior.prior.log_weights)
+        self.schedule = posterior.schedule
+        self.ess_per_sample = math.exp(-log_second_moment)  # 1/E[w²]
+        self._line, self._squared = without_negligible(line), without_negligible(squared)
+
+    @classmethod
+    def of_known_prior(cls, problem: Problem, t_min: float) -> "ErrorModel":
+        """In one dimension."""
+        if not problem.prior.is_atomic:
+            problem = replace(problem, prior=quadrature_prior(problem, problem.schedule.noise_level(t_min)))
+        return cls(true_posterior(problem), np.ones(1))
+
+    def constant(self, t: float, cells: Cells) -> float:
+        """The mean TV of N samples is this over √N."""
+        alpha_bar = self.schedule.alpha_bar(t)
+        masses = cell_masses(self._line, alpha_bar, cells)
+        atoms: Mixture = coarsened(self._squared, self.schedule.noise_level(t) / 2)
+        parts = (atoms.subset(slice(start, start + 1024)) for start in range(0, len(atoms), 1024))
+        variance = sum(part.weights @ (component_masses(part, alpha_bar, cells) - masses) ** 2 for part in parts)
+        return float(np.sqrt(variance / (2 * math.pi * self.ess_per_sample)).sum())
+
+
+def distrust(ess: float) -> str:
+    """What to tell the user about an effective sample size: nothing, if it is enough."""
+    if ess >= TRUSTED_ESS:
+        return ""
+    return f"the reference cannot be trusted: its effective sample size is {ess:.3g}, below {TRUSTED_ESS}"

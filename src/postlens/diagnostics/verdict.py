@@ -1,0 +1,73 @@
+"""From measurements to words. docs/failures.md gives each rule."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from postlens.diagnostics import modes
+from postlens.diagnostics.judge import Outcome
+
+LOST = 0.01  # mass that is hallucinated, or has diverged
+WRONG = 0.05  # in TV, or in the modes' weights
+SHIFTED = 0.25  # in the truth's standard deviations
+WIDER = 1.2  # a ratio of standard deviations, either way
+MARGIN = 0.02  # in TV, over the exact control
+
+
+@dataclass(frozen=True)
+class Ending:
+    """A law at the time when it is judged."""
+
+    outcome: Outcome
+    tv: float
+    tv_noise: float  # what exact samples could show: the floor and four standard deviations
+    diverged: float
+    mean_error: float  # in the truth's standard deviations
+    spread_ratio: float
+    count: float = math.inf  # effective particles; the grid solver has infinitely many
+
+    @property
+    def missed_mass(self) -> float:
+        return modes.missed_mass(self.outcome.truth, self.outcome.found, self.count)
+
+    @property
+    def weight_error(self) -> float:
+        return modes.weight_error(self.outcome.truth, self.outcome.found)
+
+    def findings(self) -> list[str]:
+        """Every failure that stands above the noise, the gravest first."""
+        truth, real = self.outcome.truth, self.outcome.found.sum()
+        lost = LOST + 3 * math.sqrt(LOST / self.count)
+        misweighted = real > LOST and self.weight_error > WRONG + modes.weight_noise(truth, self.count * real)
+        # A standard deviation can hang on a trace of distant mass, so the moments speak only when TV does.
+        wrong = self.tv > WRONG + self.tv_noise
+        tests = {
+            "diverges": self.diverged > lost,
+            "hallucinates": self.outcome.hallucinated.sum() > lost,
+            "misses modes": self.missed_mass > 0,
+            "misweights modes": misweighted,
+            "biased": wrong and abs(self.mean_error) > SHIFTED + 3 / math.sqrt(self.count),
+            "too wide": wrong and self.spread_ratio > WIDER,
+            "too narrow": wrong and self.spread_ratio < 1 / WIDER,
+        }
+        return [name for name, found in tests.items() if found] or (["distorted"] if wrong else [])
+
+
+def onset(t: np.ndarray, excess: np.ndarray, readout: float) -> tuple[float, bool | None]:
+    """When, on the way down to `readout`, TV first passes the control's by `MARGIN`, and whether it is back by then."""
+    before = t >= readout
+    astray = excess[before] > MARGIN
+    if not astray.any():
+        return math.nan, None
+    return float(t[before][astray][-1]), not astray[0]
+
+
+def verdict(findings: list[str], recovers: bool | None) -> str:
+    return findings[0] if findings else {None: "clean", True: "strays and recovers", False: "slightly off"}[recovers]
+
+
+def stop_sensitivity(t: np.ndarray, tv: np.ndarray, readout: float) -> float:
+    """The range of TV over stopping times from half the readout time to twice it."""
+    window = tv[(t >= readout / 2) & (t <= 2 * readout)]
+    return float(np.ptp(window)) if len(window) > 1 else math.nan

@@ -1,0 +1,83 @@
+"""A user's samples of the prior, from any supported file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from postlens.files import binary
+from postlens.files.delimited import read_delimited
+from postlens.files.text import check_size, find_name
+from postlens.model.errors import PostlensError
+
+MAX_TEXT_BYTES = 100_000_000
+MAX_DIMENSION = 4096
+MAX_MAGNITUDE = 1e12
+
+
+class Samples(NamedTuple):
+    values: np.ndarray  # (N, d)
+    columns: list[str]
+    labels: np.ndarray | None = None  # (N,), as text
+
+
+def read_samples(path: Path, columns: Sequence[str] | None = None, label: str | None = None, **dialect: Any) -> Samples:
+    """`columns` names a table's columns or a container's arrays. `dialect` is for `read_delimited`."""
+    if path.suffix.lower() in binary.SUFFIXES:
+        return samples_from_arrays(binary.read_arrays(path), str(path), columns, label)
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".pkl", ".pickle", ".mat", ".parquet", ".gz", ".zip"):
+        raise PostlensError(f"{path}: this kind of file is not read. Save it as CSV, .npy, .npz, NetCDF or .pt.")
+    check_size(path, MAX_TEXT_BYTES, "Save it as .npy.")
+    table = read_delimited(path, [*(columns or []), *([label] if label else [])], **dialect)
+    label = label and _named(label, table.names, str(path))
+    names = [_named(name, table.names, str(path)) for name in columns or []]
+    names = names or [name for name in table.data_columns() if name != label]
+    labels = np.array(table.labels(label)) if label else None
+    return _checked(Samples(table.numbers(names), [name or "x" for name in names], labels), str(path))
+
+
+def samples_from_arrays(
+    arrays: dict[str, np.ndarray], place: str, columns: Sequence[str] | None, label: str | None
+) -> Samples:
+    """Each row is a sample, and any further axes are flattened."""
+    arrays = dict(arrays)
+    labels = np.asarray(arrays.pop(_named(label, list(arrays), place))).astype(str) if label else None
+    by_array = bool(columns) and (len(arrays) > 1 or find_name(str(columns and columns[0]), list(arrays)))
+    if by_array:
+        arrays = {name: arrays[name] for name in (_named(column, list(arrays), place) for column in columns or [])}
+    elif len(arrays) != 1:
+        raise PostlensError(f"{place} holds {len(arrays)} arrays ({', '.join(arrays)}). Name the ones to use as columns.")
+    blocks, names = [], []
+    for name, array in arrays.items():
+        block = binary.finite_numbers(array, f"{place}, array {name!r}" if name else place)
+        blocks.append(block.reshape(len(block), int(np.prod(block.shape[1:]))))
+        width = blocks[-1].shape[1]
+        names += [name] if name and width == 1 else [f"{name or 'x'}{i + 1}" for i in range(width)]
+    lengths = {len(block) for block in blocks} | (set() if labels is None else {labels.size})
+    if len(lengths) > 1:
+        raise PostlensError(f"{place}: the arrays have different numbers of rows: {sorted(lengths)}.")
+    values = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+    if columns and not by_array:
+        chosen = [_named(column, names, place) for column in columns]
+        values, names = values[:, [names.index(name) for name in chosen]], chosen
+    return _checked(Samples(values, names, None if labels is None else labels.ravel()), place)
+
+
+def _named(name: str, names: list[str], place: str) -> str:
+    found = find_name(name, names)
+    if found is None:
+        raise PostlensError(f"{place} has no column {name!r}. It has: {', '.join(map(repr, names[:20]))}.")
+    return found
+
+
+def _checked(samples: Samples, place: str) -> Samples:
+    count, dimension = samples.values.shape
+    if not count or not dimension:
+        raise PostlensError(f"{place} holds no samples.")
+    if dimension > MAX_DIMENSION:
+        raise PostlensError(f"{place} has {dimension} columns, past the limit of {MAX_DIMENSION}. Is each row a sample?")
+    if max(samples.values.max(), -samples.values.min()) > MAX_MAGNITUDE:
+        row = np.abs(samples.values).max(1).argmax() + 1
+        raise PostlensError(f"{place}, sample {row}: a value is past ±{MAX_MAGNITUDE:g}. Rescale the data.")
+    return samples

@@ -1,0 +1,64 @@
+"""Particles that another program saved, at its own times."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from postlens.files.binary import finite_numbers, read_arrays
+from postlens.model.errors import PostlensError
+from postlens.model.schedule import Schedule
+
+
+class Trajectory(NamedTuple):
+    t: np.ndarray  # (T,), falling
+    x: np.ndarray  # (T, K, d), in the variance-preserving scaling
+    log_weights: np.ndarray | None  # (T, K)
+
+
+def read_trajectory(path: Path, schedule: Schedule, scaling: str, dimension: int) -> Trajectory:
+    return trajectory_from_arrays(read_arrays(path, coordinates=True), str(path), schedule, scaling, dimension)
+
+
+def trajectory_from_arrays(
+    arrays: dict[str, np.ndarray], place: str, schedule: Schedule, scaling: str, dimension: int
+) -> Trajectory:
+    """`alpha_bar` or `sigma`, if present, gives the noise of a program with another schedule, and replaces `t`."""
+    clock = next((name for name in ("alpha_bar", "sigma", "t") if name in arrays), None)
+    if clock is None or "x" not in arrays:
+        raise PostlensError(f"{place} needs the arrays t and x, but has: {', '.join(arrays) or 'none'}.")
+    t = _times(clock, finite_numbers(arrays[clock], f"{place}, array {clock!r}"), place, schedule)
+    x = np.asarray(arrays["x"])
+    if x.ndim < 2 or len(x) != len(t) or np.prod(x.shape[2:]) != dimension or x.shape[1] < 2:
+        raise PostlensError(
+            f"{place}: x is shaped {x.shape}, where ({len(t)}, K, {dimension}) is needed: "
+            "times, two or more particles, and the prior's dimension."
+        )
+    if x.dtype.kind == "f" and len(bad := t[~np.isfinite(x).reshape(len(x), -1).all(1)]):
+        raise PostlensError(f"{place}: x is NaN or infinite at t = {bad.max():.4g}.")
+    order = np.argsort(-t)
+    x = finite_numbers(x, f"{place}, array 'x'").reshape(len(t), -1, dimension)[order]
+    if scaling == "ve":
+        x *= np.sqrt(schedule.alpha_bar(t[order]))[:, None, None]
+    log_weights = arrays.get("log_weights")
+    if log_weights is not None:
+        if log_weights.shape != x.shape[:2]:
+            raise PostlensError(f"{place}: log_weights is shaped {log_weights.shape}, where {x.shape[:2]} is needed.")
+        log_weights = finite_numbers(log_weights, f"{place}, array 'log_weights'")[order]
+    return Trajectory(t[order], x, log_weights)
+
+
+def _times(clock: str, values: np.ndarray, place: str, schedule: Schedule) -> np.ndarray:
+    if values.ndim != 1 or not len(values) or len(np.unique(values)) < len(values):
+        raise PostlensError(f"{place}: {clock} must be a list of different values, one for each time.")
+    if clock == "t":
+        if values.min() < 0 or values.max() > 1 + 1e-6:
+            raise PostlensError(
+                f"{place}: t runs from {values.min():g} to {values.max():g}, but diffusion time lies in [0, 1]. "
+                "For step numbers or noise levels, save the array alpha_bar or sigma."
+            )
+        return values
+    alpha_bar = values if clock == "alpha_bar" else 1 / (1 + values**2)
+    if values.min() < 0 or alpha_bar.min() < 1e-100 or alpha_bar.max() > 1:
+        raise PostlensError(f"{place}: alpha_bar must lie in (0, 1], and sigma must not be negative.")
+    return np.array([schedule.time_at(value) for value in alpha_bar])

@@ -1,0 +1,82 @@
+"""DAPS: Zhang et al., *Improving diffusion inverse problem solving with decoupled noise annealing* (2025).
+
+Algorithm 1, with r_t = σ_t. It departs in the inner draw, for which the paper runs Langevin dynamics with a
+step size tuned for each task. Here a linear Gaussian problem draws from that chain's target exactly, and any
+other adjusts the chain by Metropolis's rule, with a step size from the likelihood's measured curvature.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from postlens.model.arrays import Array, like, namespace, normal_like, to_numpy
+from postlens.model.problem import Problem
+
+
+def sample(
+    x: Array,
+    times: Sequence[float],
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    ode_steps: int,
+    langevin_steps: int,
+) -> Iterator[tuple[float, Array]]:
+    """Anneals over every `ode_steps`-th time, so that it calls the denoiser about once for each of `times`."""
+    yield times[0], x
+    for t, s in pairwise([*times[:-1:ode_steps], times[-1]]):
+        guess, radius = _flow(x, t, problem, ode_steps), problem.schedule.noise_level(t)
+        if problem.is_linear_gaussian:
+            x0 = _exact_draw(guess, radius, problem, rng)
+        else:
+            x0 = _langevin_draw(guess, radius, problem, rng, langevin_steps)
+        then = problem.schedule.alpha_bar(s)
+        x = math.sqrt(then) * x0 + math.sqrt(1 - then) * normal_like(x, rng)
+        yield s, x
+
+
+def _flow(x: Array, t: float, problem: Problem, steps: int) -> Array:
+    """Euler's method on the probability flow down to σ = 0, over levels evenly spaced in σ^(1/7)."""
+    schedule = problem.schedule
+    top = schedule.noise_level(t)
+    levels = np.linspace(top ** (1 / 7), min(0.02, top / 2) ** (1 / 7), steps) ** 7
+    v = x / math.sqrt(schedule.alpha_bar(t))
+    for level, lower in pairwise([*levels.tolist(), 0.0]):
+        alpha_bar = 1 / (1 + level**2)
+        mean = problem.denoiser(math.sqrt(alpha_bar) * v, schedule.time_at(alpha_bar)).mean
+        v = mean + lower / level * (v - mean)
+    return v
+
+
+def _exact_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Generator) -> Array:
+    """From N(guess, radius²) p(y | x₀), by conditioning a prior draw on a perturbed y."""
+    draw, spectrum = guess + radius * normal_like(guess, rng), problem.spectrum
+    perturbed = spectrum._replace(y=spectrum.y + like(rng.standard_normal((len(guess), len(spectrum.y))), guess))
+    return draw + radius**2 * perturbed.pull(draw, radius**2)
+
+
+def _langevin_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Generator, steps: int) -> Array:
+    xp = namespace(guess)
+
+    def square(v: Array) -> Array:
+        return (v * v).sum(1)
+
+    def target(x: Array) -> tuple[Array, Array]:
+        apart = (x - guess) / radius
+        return problem.log_likelihood(x) - square(apart) / 2, problem.likelihood_gradient(x) - apart / radius
+
+    x, (height, slope) = guess, target(guess)
+    nudge = min(radius, 0.1) * normal_like(x, rng)
+    curvature = math.sqrt(np.median(to_numpy(square(target(x + nudge)[1] - slope) / square(nudge))))
+    step = 0.5 / (curvature * x.shape[1] ** (1 / 3))
+    for _ in range(steps):
+        noise = normal_like(x, rng)
+        proposal = x + step * slope + math.sqrt(2 * step) * noise
+        new_height, new_slope = target(proposal)
+        back = square(x - proposal - step * new_slope) / (4 * step)
+        accept = like(np.log(rng.random(len(x))), x) < new_height - height - back + square(noise) / 2
+        height = xp.where(accept, new_height, height)
+        x, slope = xp.where(accept[:, None], proposal, x), xp.where(accept[:, None], new_slope, slope)
+    return x
