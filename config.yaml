@@ -1,13 +1,12 @@
 # The paper's study. docs/study.md explains every key, and docs/choices.md where each value comes from.
-# Another study inherits everything above `targets`.
+# Another study inherits everything above `compare`, and the settings of `convergence`.
 
 seed: 0
 schedule: {beta_min: 0.01, beta_max: 20}
 grid: {t_min: 1e-3, t_max: 1, n_t: 400, n_x: 600}
 readout: 0.05
-solver: {kind: auto, particles: 20000, substeps: 1, resolution: 4, device: cpu}
+solver: {kind: auto, substeps: 1, resolution: 4, device: cpu}
 sizes: [4096]
-compare: [fsr, exact, sigma_dps, zeta_dps, pigdm, tmpd]
 
 priors:
   tri_equal: {kind: discrete, weights: [1, 1, 1], atoms: [-1.8, 0.2, 2.2], extent: [-6, 6]}
@@ -54,6 +53,8 @@ methods:
   ddrm: {kind: ddrm}
   daps: {kind: daps}
   tds: {kind: tds}
+
+compare: [fsr, exact, sigma_dps, zeta_dps, pigdm, tmpd]
 
 targets:
   - {prior: tri_equal, operator: identity, y: [-1.8, 0.2, 1.2]}

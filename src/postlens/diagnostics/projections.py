@@ -17,8 +17,6 @@ def directions(
 ) -> dict[str, np.ndarray]:
     """Unit vectors by name. A nonlinear operator is linearised at the point `typical`."""
     dimension = problem.prior.dimension
-    if dimension == 1:
-        return {columns[0]: np.ones(1)}
     default = [*(columns if dimension <= 3 else ["principal1", "principal2"]), "seen1", "unseen1"]
     found: dict[str, np.ndarray] = {}
     bases = {"axis": np.eye(dimension)}
@@ -33,7 +31,9 @@ def directions(
             if wanted or not any(abs(direction @ other) > 1 - 1e-9 for other in found.values()):
                 found[name] = direction
         elif wanted:
-            raise PostlensError(f"projections: there is no {name}, only {len(bases[kind])} {kind} directions.")
+            raise PostlensError(
+                f"projections: there is no {name}, only {len(bases[kind])} {kind} directions."
+            )
     return found
 
 

@@ -27,15 +27,15 @@ class ErrorModel:
         line = posterior.given_y.projected(direction)
         squared, log_second_moment = line.reweighted(line.log_weights - posterior.prior.log_weights)
         self.schedule = posterior.schedule
-        self.ess_per_sample = math.exp(-log_second_moment)  # 1/E[w²]
+        self.ess_per_sample = math.exp(-min(log_second_moment, 500))  # 1/E[w²]
         self._line, self._squared = without_negligible(line), without_negligible(squared)
 
     @classmethod
-    def of_known_prior(cls, problem: Problem, t_min: float) -> "ErrorModel":
-        """In one dimension."""
+    def of_known_prior(cls, problem: Problem, t_min: float, direction: np.ndarray) -> "ErrorModel":
+        """The prior must be discrete, or in one dimension."""
         if not problem.prior.is_atomic:
             problem = replace(problem, prior=quadrature_prior(problem, problem.schedule.noise_level(t_min)))
-        return cls(true_posterior(problem), np.ones(1))
+        return cls(true_posterior(problem), direction)
 
     def constant(self, t: float, cells: Cells) -> float:
         """The mean TV of N samples is this over √N."""
@@ -43,7 +43,9 @@ class ErrorModel:
         masses = cell_masses(self._line, alpha_bar, cells)
         atoms: Mixture = coarsened(self._squared, self.schedule.noise_level(t) / 2)
         parts = (atoms.subset(slice(start, start + 1024)) for start in range(0, len(atoms), 1024))
-        variance = sum(part.weights @ (component_masses(part, alpha_bar, cells) - masses) ** 2 for part in parts)
+        variance = sum(
+            part.weights @ (component_masses(part, alpha_bar, cells) - masses) ** 2 for part in parts
+        )
         return float(np.sqrt(variance / (2 * math.pi * self.ess_per_sample)).sum())
 
 

@@ -13,8 +13,14 @@ from postlens.model.errors import PostlensError
 def lock_folder(folder: Path) -> IO[str]:
     """Locks `folder` until the returned file is closed, or the process ends."""
     path = folder / ".postlens" / "lock"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    file = path.open("a+")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return _locked(path.open("a+"), path, folder)
+    except OSError as error:
+        raise PostlensError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _locked(file: IO[str], path: Path, folder: Path) -> IO[str]:
     file.seek(0)
     host, _, pid = file.read().partition(" ")
     mend = "Wait for it, or use another folder."

@@ -116,7 +116,11 @@ class SharedDenoiser(MixtureDenoiser):
         xp = namespace(self.x)
         fresh = ((block, xp.exp(self._logits(block) - self._peak), self._peak) for block in self._blocks())
         for block, terms, peak in self._kept if self._keep else fresh:
-            yield block, terms, 1 / self._total if peak is self._peak else xp.exp(peak - self._peak) / self._total
+            yield (
+                block,
+                terms,
+                1 / self._total if peak is self._peak else xp.exp(peak - self._peak) / self._total,
+            )
 
     def weights(self) -> Iterator[tuple[slice, Array]]:
         return ((block, terms * factor) for block, terms, factor in self._terms())

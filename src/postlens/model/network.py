@@ -1,6 +1,7 @@
 """A small score network, trained by denoising score matching."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -41,7 +42,13 @@ class Network(torch.nn.Module):
 
 
 def train(
-    samples: np.ndarray, schedule: Schedule, t_min: float, width: int, steps: int, seed: int
+    samples: np.ndarray,
+    schedule: Schedule,
+    t_min: float,
+    width: int,
+    steps: int,
+    seed: int,
+    progress: Callable[[float], None],
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The trained weights, and the loss at each step. Times are drawn uniformly, as is usual."""
     data = torch.tensor(samples, dtype=torch.float32)
@@ -49,7 +56,10 @@ def train(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Network(data.shape[1], width, schedule)
-        network.shift, network.scale = data.mean(0), data.var(0, correction=0).mean().sqrt().clamp(min=1e-3)[None]
+        network.shift, network.scale = (
+            data.mean(0),
+            data.var(0, correction=0).mean().sqrt().clamp(min=1e-3)[None],
+        )
         optimiser = torch.optim.Adam(network.parameters())
         annealing = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=steps)
         for step in range(steps):
@@ -63,6 +73,7 @@ def train(
             optimiser.step()
             annealing.step()
             losses[step] = loss.item()
+            progress(step / steps)
     if not np.isfinite(losses).all():
         raise PostlensError("Training diverged. Standardise the data.")
     return {name: value.double().numpy() for name, value in network.state_dict().items()}, losses

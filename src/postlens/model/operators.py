@@ -60,7 +60,9 @@ class TorchOperator:
             point = torch.as_tensor(x).detach().requires_grad_()
             measured = self(point)
             if not measured.requires_grad:
-                raise PostlensError(f"{self.name} has no gradient. Write it in torch operations on its input.")
+                raise PostlensError(
+                    f"{self.name} has no gradient. Write it in torch operations on its input."
+                )
             return like(torch.autograd.grad(measured, point, like(u, point))[0], x)
 
 
@@ -86,5 +88,3 @@ def on_standardised(operator: Operator, shift: np.ndarray, scale: np.ndarray) ->
     if isinstance(operator, Affine):
         return Affine(operator.matrix * scale, operator.matrix @ shift + operator.offset)
     return Unstandardised(operator, shift, scale)
-
-

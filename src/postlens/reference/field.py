@@ -68,7 +68,9 @@ def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cell
     blurred = np.fft.irfft(spectrum[: len(frequency)] * np.exp(-variance / 2 * frequency**2), size)
     per_output = blurred[: spanned * per_cell].reshape(spanned, per_cell).sum(1)
     index = np.clip(np.arange(first + 1, first + spanned + 1), 0, cells.count + 1)
-    return mass + np.bincount(index, np.abs(per_output), cells.count + 2)  # the FFT leaves ±1e-17 in the tails
+    return mass + np.bincount(
+        index, np.abs(per_output), cells.count + 2
+    )  # the FFT leaves ±1e-17 in the tails
 
 
 def _fast_length(size: int) -> int:

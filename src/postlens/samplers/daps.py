@@ -53,11 +53,15 @@ def _flow(x: Array, t: float, problem: Problem, steps: int) -> Array:
 def _exact_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Generator) -> Array:
     """From N(guess, radius²) p(y | x₀), by conditioning a prior draw on a perturbed y."""
     draw, spectrum = guess + radius * normal_like(guess, rng), problem.spectrum
-    perturbed = spectrum._replace(y=spectrum.y + like(rng.standard_normal((len(guess), len(spectrum.y))), guess))
+    perturbed = spectrum._replace(
+        y=spectrum.y + like(rng.standard_normal((len(guess), len(spectrum.y))), guess)
+    )
     return draw + radius**2 * perturbed.pull(draw, radius**2)
 
 
-def _langevin_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Generator, steps: int) -> Array:
+def _langevin_draw(
+    guess: Array, radius: float, problem: Problem, rng: np.random.Generator, steps: int
+) -> Array:
     xp = namespace(guess)
 
     def square(v: Array) -> Array:

@@ -84,7 +84,9 @@ def _transport(
         return moved, weights.reshape(moved.shape)
     x, fine_weights = lattice.split_points(rough, np.minimum(pieces[rough] + 1, 4096 * care).astype(np.intp))
     weights[:, :, rough] = 0
-    return np.concatenate([moved, move(x)], 1), np.concatenate([weights.reshape(moved.shape), fine_weights], 1)
+    return np.concatenate([moved, move(x)], 1), np.concatenate(
+        [weights.reshape(moved.shape), fine_weights], 1
+    )
 
 
 def _pieces(moved: np.ndarray, mass: np.ndarray, std: float, care: float) -> np.ndarray:

@@ -1,0 +1,6 @@
+cores: all
+scheduler: greedy  # the default solves a linear program between jobs that last a fifth of a second
+keep-going: true  # a failing plug-in costs only its own results
+rerun-incomplete: true
+nolock: true  # postlens holds a lock of its own, which a killed run does not leave behind
+quiet: [reason]  # the reasons list hundreds of files

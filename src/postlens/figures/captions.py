@@ -1,0 +1,24 @@
+"""A caption for each kind of figure."""
+
+CAPTIONS = {
+    "overview": "Every target and method at the readout time. The colour is the TV from the truth, less the noise "
+    "floor where there are particles, and the letter is the verdict.",
+    "convergence": "FSR's TV from the truth against the number N of prior samples, over repeats. The lines are the "
+    "predicted mean, which holds where the effective sample size is above 100 (filled marks).",
+    "heat_maps": "The density of x_t; sampling runs from right to left. Each row has one colour scale, with a power "
+    "of 0.55 and its ceiling at the truth's 99th percentile. Blue bands show mass below and above the grid. "
+    "TV is at the readout time.",
+    "tv_curves": "TV from the truth at each time; sampling runs from right to left. A dotted line is the noise "
+    "floor of the particles of its colour.",
+    "score_error": "Each method's density, and under it the error of its likelihood score times that density. Red "
+    "pushes x too far up, and blue too far down. Each error panel has the scale that it states.",
+    "zeta_tuning": "TV at the readout time against ζ, with the best marked, and the density for each ζ.",
+    "snapshots": "Particles (coloured) over as many exact samples (grey), along the first two projections.",
+    "modes": "The weight of each mode under the truth and under each method. Hatching marks hallucinated mass.",
+    "wasserstein": "The sliced 1-Wasserstein distance from exact samples, with the floor that exact samples show.",
+    "learning": "Each method with the true prior score (bars) and with learned ones (dots, one for each network), "
+    "and how much of the learned score's squared error falls where the prior's marginal is thin.",
+    "benchmark": "The 25-component mixture benchmark: sliced W₁ at the end, with 95% intervals over problems, and "
+    "on the way. Dashed methods are not meant to follow the posterior before their end.",
+    "cost": "The mixture benchmark's error against the number of denoiser evaluations, with 95% intervals.",
+}

@@ -1,0 +1,98 @@
+"""All targets and methods at a glance: coloured by error, and marked by verdict."""
+
+from collections.abc import Iterator
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from pandas import DataFrame
+
+from postlens.figures.style import WIDTH, text
+
+MARKS = {
+    "diverges": "∞",
+    "hallucinates": "H",
+    "misses modes": "M",
+    "misweights modes": "W",
+    "biased": "B",
+    "too wide": "+",
+    "too narrow": "−",
+    "distorted": "D",
+    "slightly off": "~",
+    "strays and recovers": "r",
+    "clean": "",
+    "not applicable": "n/a",
+    "failed": "×",
+}
+LEAST = 0.003
+ROWS, PANELS = 30, 9  # at most, to a panel and to a page
+
+
+def pages(failures: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
+    names = failures.method.map(lambda method: titles.get(method, method))
+    if failures.N.nunique() > 1:
+        names += failures.N.map(lambda size: f" {size:.0f}" if size == size else "")
+    failures = failures.assign(column=names, row=failures.operator + "  " + failures.y)
+    columns = [*dict.fromkeys([name for name in titles.values() if name in set(names)] + list(names))]
+    columns.sort(key=lambda name: not name.startswith("FSR"))
+    blocks = []
+    for prior, rows in failures.groupby("prior", sort=False):
+        labels = list(rows.row.unique())
+        blocks += [(prior, rows[rows.row.isin(labels[i : i + ROWS])]) for i in range(0, len(labels), ROWS)]
+    for start in range(0, len(blocks), PANELS):
+        yield _page(blocks[start : start + PANELS], columns)
+
+
+def _page(blocks: list[tuple[str, DataFrame]], columns: list[str]) -> Figure:
+    across = min(len(blocks), 3 if len(columns) <= 6 else 2)
+    down, tallest = -(-len(blocks) // across), max(rows.row.nunique() for _, rows in blocks)
+    size = (
+        WIDTH if across > 1 else min(WIDTH, 3.6 + 0.3 * len(columns)),
+        down * (0.16 * tallest + 0.75) + 1.1,
+    )
+    figure = Figure(size, layout="constrained")
+    axes = np.ravel(figure.subplots(down, across))
+    for ax, (prior, rows) in zip(axes, blocks, strict=False):
+        image = _block(ax, rows, columns)
+        ax.set_title(text(prior), weight="bold")
+    for unused in axes[len(blocks) :]:
+        unused.set_axis_off()
+    floors = any((rows.tv_floor > 0).any() for _, rows in blocks)
+    label = "TV at the readout time" + ", above the noise floor" * floors
+    figure.colorbar(
+        image, ax=axes, label=label, location="top", shrink=0.5, aspect=40, extend="min", format="%g"
+    )
+    verdicts = {verdict for _, rows in blocks for verdict in rows.verdict}
+    key = [f"{mark or 'blank'}: {verdict}" for verdict, mark in MARKS.items() if verdict in verdicts]
+    key += ["*: belongs to the step size"] * any(rows.step_size_artefact.eq(True).any() for _, rows in blocks)
+    key += ["?: reference not trusted"] * any(rows.trusted.eq(False).any() for _, rows in blocks)
+    key += ["grey: does not apply"] * any(
+        rows.tv.count() < rows.row.nunique() * len(columns) for _, rows in blocks
+    )
+    per_line = int(size[0] / 1.2)
+    figure.supxlabel(
+        "\n".join("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line)), size=7
+    )
+    return figure
+
+
+def _block(ax: Axes, rows: DataFrame, columns: list[str]) -> AxesImage:
+    labels = list(rows.row.unique())
+    errors = np.full((len(labels), len(columns)), np.nan)
+    for row in rows.itertuples():
+        i, j = labels.index(row.row), columns.index(row.column)
+        errors[i, j] = np.maximum(row.tv - row.tv_floor, LEAST)
+        mark = MARKS[row.verdict] + "*" * (row.step_size_artefact is True) + "?" * (row.trusted is False)
+        ax.text(
+            j, i, mark, ha="center", va="center", size=6.5, color="white" if errors[i, j] > 0.12 else "black"
+        )
+    colours = matplotlib.colormaps["YlOrRd"].with_extremes(bad="#dddddd")
+    image = ax.imshow(errors, cmap=colours, norm=LogNorm(LEAST, 1), aspect="auto", interpolation="none")
+    ax.set_xticks(range(len(columns)), map(text, columns), rotation=45, ha="right", rotation_mode="anchor")
+    ax.set_yticks(range(len(labels)), map(text, labels), size=6)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    return image

@@ -1,0 +1,121 @@
+"""A row of heat maps as one image on one axes, which draws ten times faster than an axes for each."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from postlens.figures.style import GREY, text
+from postlens.model.law import Cells
+
+POWER = 0.55
+GAP = 0.06  # between tiles, as a share of a tile's width
+BAND = 0.025  # of a tile's height, for the mass off the grid
+OFF_GRID = np.array([0, 170, 255])
+DENSITY = matplotlib.colormaps["magma"](np.arange(256), bytes=True)[:, :3]
+SIGNED = matplotlib.colormaps["RdBu_r"](np.arange(256), bytes=True)[:, :3]
+
+
+class Tile(NamedTuple):
+    pixels: np.ndarray | None  # (x, t, 3), with x rising; None leaves only the note
+    note: str = ""
+    ink: str = "white"
+
+
+def resampled(values: np.ndarray, t: np.ndarray, times: np.ndarray, rows: int) -> np.ndarray:
+    """(T, X) values at the nearest of their times to each of `times`, and averaged down to about `rows` cells."""
+    values = values[np.abs(times[:, None] - t).argmin(1)]
+    count = values.shape[1]
+    if count <= rows:
+        return values[:, np.arange(rows) * count // rows]
+    starts = np.arange(rows) * count // rows
+    return np.add.reduceat(values, starts, axis=1) / np.diff(starts, append=count)
+
+
+def ceiling(density: np.ndarray) -> float:
+    return float(np.percentile(density, 99)) or float(density.max()) or 1.0
+
+
+def density_pixels(
+    mass: np.ndarray, t: np.ndarray, times: np.ndarray, rows: int, span: float, top: float
+) -> np.ndarray:
+    """`mass` is (T, cells + 2), over an extent of length `span`. Times that it does not reach are left grey."""
+    density = resampled(mass[:, 1:-1], t, times, rows) * ((mass.shape[1] - 2) / span)
+    inside = DENSITY[(255 * np.minimum(density / top, 1) ** POWER).astype(np.uint8).T]
+    outside = resampled(mass[:, [0, -1]], t, times, 2).T[:, :, None] ** POWER
+    below, above = (
+        (255 + outside * (OFF_GRID - 255)).astype(np.uint8)[[side] * _band(rows)] for side in (0, 1)
+    )
+    slack = np.diff(t).max() / 2 if len(t) > 1 else 0.02
+    inside[:, (times < t[0] - slack) | (times > t[-1] + slack)] = 220
+    return np.concatenate([below, inside, above])
+
+
+def signed_pixels(values: np.ndarray, top: float) -> np.ndarray:
+    level = np.sign(values) * np.minimum(np.abs(values) / top, 1) ** POWER
+    return np.pad(
+        SIGNED[(127.5 * (1 + level)).astype(np.uint8).T],
+        [(_band(values.shape[1]),) * 2, (0, 0), (0, 0)],
+        constant_values=255,
+    )
+
+
+def _band(rows: int) -> int:
+    return max(round(BAND * rows), 1)
+
+
+def draw_strip(ax: Axes, tiles: Sequence[Tile], cells: Cells, rows: int, slots: int, size: float = 6) -> None:
+    """Tile i spans i · (1 + GAP) to 1 more, and the axes has room for `slots` of them."""
+    height, width, _ = next(tile.pixels for tile in tiles if tile.pixels is not None).shape
+    pitch = round(width * (1 + GAP))
+    image = np.full((height, pitch * len(tiles), 3), 255, np.uint8)
+    band = _band(rows)
+    for i, tile in enumerate(tiles):
+        if tile.pixels is not None:
+            image[:, i * pitch : i * pitch + width] = tile.pixels
+            place = {
+                "x": i * (1 + GAP) + 0.97,
+                "y": cells.high - 0.03 * (cells.high - cells.low),
+                "ha": "right",
+                "va": "top",
+            }
+        else:
+            image[band:-band, i * pitch : i * pitch + width] = 240 if tile.note else 255
+            place = {
+                "x": i * (1 + GAP) + 0.5,
+                "y": (cells.low + cells.high) / 2,
+                "ha": "center",
+                "va": "center",
+            }
+        if tile.note:
+            ax.text(s=text(tile.note), color=GREY if tile.pixels is None else tile.ink, size=size, **place)  # type: ignore[arg-type]
+    margin = (cells.high - cells.low) * band / rows
+    extent = (0, len(tiles) * (1 + GAP), cells.low - margin, cells.high + margin)
+    ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="none")
+    ax.set(xlim=(0, slots * (1 + GAP)), xticks=[])
+    ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    ax.spines[:].set_visible(False)
+
+
+def label_times(ax: Axes, count: int, times: np.ndarray) -> None:
+    shares = np.array([0, 0.5, 1])
+    labels = [f"{round(t, 2):g}" for t in times[0] + shares * (times[-1] - times[0])]
+    ax.set_xticks(np.ravel(np.arange(count)[:, None] * (1 + GAP) + shares), labels * count)
+    for i, label in enumerate(ax.get_xticklabels()):
+        label.set_horizontalalignment(("left", "center", "right")[i % 3])  # type: ignore[arg-type]
+    ax.set_xlabel("Diffusion time t")
+
+
+def draw_scale(figure: Figure, ax: Axes, top: float) -> None:
+    """The density's colour scale, at the right of `ax`."""
+    box = ax.get_position()
+    width = 0.06 / figure.get_figwidth()
+    bar = figure.add_axes((box.x1, box.y0 + BAND * box.height, width, (1 - 2 * BAND) * box.height))
+    bar.imshow(DENSITY[:, None], origin="lower", aspect="auto", extent=(0, 1, 0, 1), interpolation="none")
+    bar.set_axis_off()
+    for level, align in ((0, "bottom"), (0.5, "center"), (1, "top")):
+        bar.text(1.5, level, f"{top * level ** (1 / POWER):.2g}", size=5.5, va=align)

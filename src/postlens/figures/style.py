@@ -1,0 +1,79 @@
+"""One style for every figure."""
+
+from collections.abc import Iterable
+from itertools import cycle
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+WIDTH = 7.2  # inches: a page's text width
+GREY = "#666666"
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and then some of Tol's.
+PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288"]
+COLOURS = dict(
+    zip(
+        ["sigma_dps", "fsr", "pigdm", "tmpd", "zeta_dps", "diffpir", "ddrm", "daps", "tds"],
+        PALETTE,
+        strict=True,
+    )
+) | {"exact": "#000000"}
+
+matplotlib.rcParams.update(
+    {
+        "font.size": 7.5,
+        "axes.titlesize": 8,
+        "axes.linewidth": 0.6,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "xtick.labelsize": 6.5,
+        "ytick.labelsize": 6.5,
+        "xtick.major.size": 2.5,
+        "ytick.major.size": 2.5,
+        "xtick.major.width": 0.6,
+        "ytick.major.width": 0.6,
+        "grid.color": "#e6e6e6",
+        "grid.linewidth": 0.5,
+        "axes.axisbelow": True,
+        "lines.linewidth": 1.2,
+        "lines.markersize": 3.5,
+        "legend.frameon": False,
+        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+        "pdf.compression": 1,
+    }
+)
+
+
+def text(name: object) -> str:
+    """A user's name, which matplotlib must not take for mathematics, or hide from a legend."""
+    return str(name).replace("$", r"\$") if not str(name).startswith("_") else "\u200b" + text(f" {name}")[1:]
+
+
+def colours(methods: Iterable[str]) -> dict[str, str]:
+    """A built-in method keeps its colour everywhere, and the others take those left over."""
+    methods = list(dict.fromkeys(methods))
+    taken = {COLOURS.get(method) for method in methods}
+    spare = cycle([colour for colour in PALETTE[::-1] if colour not in taken] or PALETTE)
+    return {method: COLOURS.get(method) or next(spare) for method in methods}
+
+
+def panels(count: int, columns: int = 3, height: float = 1.9, **shared: object) -> tuple[Figure, list[Axes]]:
+    """`count` axes in rows, with room for a legend above them."""
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure((WIDTH if columns > 1 else 0.7 * WIDTH, rows * height + 0.5), layout="constrained")
+    axes = list(np.ravel(figure.subplots(rows, columns, **shared)))  # type: ignore[call-overload]
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
+
+
+def legend(figure: Figure, columns: int = 6) -> None:
+    """One for the whole figure, with each label once."""
+    entries = {
+        label: handle
+        for ax in figure.axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)

@@ -1,0 +1,81 @@
+"""YAML, read with every value as text, so that the schema alone decides what is a number and what is a name."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from postlens.files.atomic import write_bytes
+from postlens.files.text import check_size, read_text
+from postlens.model.errors import PostlensError
+
+MAX_BYTES = 2_000_000
+MAX_NODES = 500_000  # counted after aliases are expanded
+MAX_DEPTH = 20
+WRITTEN = "# Written by postlens diagnose, which will write it again. Copy it to make a study of your own.\n"
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    check_size(path, MAX_BYTES, "Put large arrays in files of their own.")
+    text = re.sub("[\u00a0\u2009\u202f]", " ", read_text(path))
+    # YAML takes no tabs, but one after a value or for each level of indent can mean only one thing.
+    text = re.sub(r"(?<=\S)[ \t]*\t[ \t]*", " ", text)
+    if not re.search(r"(?m)^ ", text):
+        text = text.replace("\t", "  ")
+    text = re.sub(r"(?<=[\s\[,])[“‘]([^\n\"“”‘’]*)[”’]", r'"\1"', text)
+    try:
+        root = yaml.compose(text, yaml.BaseLoader)
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"{path}, line {mark.line + 1}" if mark else str(path)
+        cause = getattr(error, "problem", None) or str(error).splitlines()[0]
+        raise PostlensError(f"{place}: this is not YAML ({cause}). Check the brackets and indents.") from None
+    if not isinstance(root, yaml.MappingNode):
+        raise PostlensError(f"{path} must hold keys and values, such as 'targets: [...]'.")
+    return _Converter(path).convert(root, 0)
+
+
+def yaml_text(study: dict[str, Any]) -> str:
+    """A study as a user would write it, without the keys that are unset."""
+
+    def given(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: given(item) for key, item in value.items() if item is not None}
+        return [given(item) for item in value] if isinstance(value, list) else value
+
+    return yaml.safe_dump(given(study), sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+def write_yaml(path: Path, study: dict[str, Any]) -> None:
+    """Replaces only a file that this function wrote."""
+    if path.exists() and not read_text(path).startswith(WRITTEN):
+        raise PostlensError(
+            f"{path} is not one that postlens wrote, and would be overwritten. Use another folder."
+        )
+    write_bytes(path, (WRITTEN + yaml_text(study)).encode())
+
+
+class _Converter:
+    def __init__(self, path: Path) -> None:
+        self.path, self.count = path, 0
+
+    def convert(self, node: yaml.Node, depth: int) -> Any:
+        self.count += 1
+        if self.count > MAX_NODES or depth > MAX_DEPTH:
+            raise PostlensError(
+                f"{self.path} has over {MAX_NODES:,} values or {MAX_DEPTH} levels, which is the limit."
+            )
+        if isinstance(node, yaml.ScalarNode):
+            return None if not node.style and node.value in ("", "~", "null") else node.value.strip()
+        if isinstance(node, yaml.SequenceNode):
+            return [self.convert(item, depth + 1) for item in node.value]
+        mapping: dict[str, Any] = {}
+        for key, value in node.value:
+            place = f"{self.path}, line {key.start_mark.line + 1}"
+            if not isinstance(key, yaml.ScalarNode):
+                raise PostlensError(f"{place}: a key must be a plain name.")
+            if key.value in mapping:
+                raise PostlensError(f"{place}: the key {key.value!r} is given twice. Keep one.")
+            mapping[key.value] = self.convert(value, depth + 1)
+        return mapping.pop("<<") | mapping if isinstance(mapping.get("<<"), dict) else mapping

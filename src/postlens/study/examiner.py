@@ -1,0 +1,152 @@
+"""Holds each of a target's laws against its truth: over time, and at the end."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from postlens.diagnostics.distances import tv_floor
+from postlens.diagnostics.hallucination import thin_cells
+from postlens.diagnostics.judge import CellJudge, PointJudge
+from postlens.diagnostics.verdict import Ending
+from postlens.files.record import Record
+from postlens.model.arrays import effective_size
+from postlens.model.law import Law, nearest, total_variation
+from postlens.study.experiment import Experiment
+
+NOISE = 4  # standard deviations of the floor that particles are allowed
+
+
+class Curves(NamedTuple):
+    """Each is (T,). In several dimensions, TV is that of the projection where it is farthest above its floor."""
+
+    t: np.ndarray
+    tv: np.ndarray
+    tv_floor: np.ndarray
+    spread_ratio: np.ndarray
+    mean_error: np.ndarray
+    thin_mass: np.ndarray
+    off_grid: np.ndarray
+    score_error: np.ndarray
+
+
+class Examiner:
+    def __init__(self, experiment: Experiment, reference: Record) -> None:
+        self.experiment, self.truth = experiment, reference.law
+        self.readout = float(experiment.times[nearest(experiment.times, experiment.spec["readout"])])
+        self.on_a_line = experiment.problem.prior.dimension == 1
+        self._cell_judges: dict[float, CellJudge] = {}
+        self._point_judges: dict[float, PointJudge] = {}
+
+    def _rng(self) -> np.random.Generator:
+        """Afresh each time, so that no method's row depends on which others are compared."""
+        return np.random.default_rng(self.experiment.spec["seed"])
+
+    def truth_at(self, t: np.ndarray) -> Law:
+        if np.array_equal(t, self.truth.t):
+            return self.truth
+        return self.experiment.law_of(self.experiment.posterior.given_y, t)
+
+    def thin_at(self, t: np.ndarray) -> np.ndarray:
+        """The cells, in one dimension, where the prior's marginal is negligible."""
+        if np.array_equal(t, self.truth.t):
+            return self._thin
+        return thin_cells(self.experiment.law_of(self.experiment.problem.prior, t).mass[0])
+
+    @cached_property
+    def _thin(self) -> np.ndarray:
+        return thin_cells(self.experiment.law_of(self.experiment.problem.prior).mass[0])
+
+    def cell_judge(self, t: float) -> CellJudge:
+        if t not in self._cell_judges:
+            experiment = self.experiment
+            self._cell_judges[t] = CellJudge(experiment.posterior, experiment.fit, t, experiment.cells)
+        return self._cell_judges[t]
+
+    def point_judge(self, t: float) -> PointJudge:
+        if t not in self._point_judges:
+            experiment, posterior = self.experiment, self.experiment.posterior
+            # A reference drawn from a known prior has atoms of its own, which the prior's labels do not name.
+            drawn = posterior.kind == "finite sample" and experiment.spec["prior"]["kind"] != "samples"
+            labels = None if drawn else experiment.data.labels
+            self._point_judges[t] = PointJudge(posterior, experiment.fit, t, labels, self._rng())
+        return self._point_judges[t]
+
+    def distances(self, record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """TV, its floor, and the floor's standard deviation, each (projections, T)."""
+        tv = total_variation(record.law.mass, self.truth_at(record["t"]).mass)
+        if "tv_floor" not in record:
+            return tv, 0 * tv, 0 * tv
+        return tv, record.projected("tv_floor"), record.projected("tv_floor_std")
+
+    def excess(self, record: Record, control: Record) -> np.ndarray:
+        """How far TV is above the control's, beyond the noise of both."""
+        tv, floor, noise = self.distances(record)
+        base, base_floor, _ = self.distances(control)
+        base = np.array(
+            [np.interp(record["t"], control["t"], row) for row in np.maximum(base - base_floor, 0)]
+        )
+        # One more standard deviation than at the end, since this is asked at hundreds of times.
+        return (tv - floor - (NOISE + 1) * noise - base).max(0)
+
+    def curves(self, record: Record) -> Curves:
+        law, truth = record.law, self.truth_at(record["t"])
+        tv, floor, _ = self.distances(record)
+        worst, missing = (tv - floor).argmax(0), np.full(len(law.t), np.nan)
+        if self.on_a_line:
+            thin = np.maximum(((law.mass - truth.mass)[0] * self.thin_at(law.t)).sum(1), 0)
+        else:
+            thin = missing.copy()
+            if "checkpoint" in record:
+                thin[np.searchsorted(law.t, record["checkpoint"])] = record["thin_mass"]
+        return Curves(
+            law.t,
+            *(np.choose(worst, part) for part in (tv, floor)),
+            *_moment_errors(law.mean, law.std, truth.mean, truth.std),
+            thin,
+            law.mass[..., [0, -1]].sum(-1).max(0),
+            record["score_error_rms"] if "score_error_rms" in record else missing,
+        )
+
+    def _judged(self, record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        """The masses, the mean, the standard deviation and the diverged share, when a law is judged."""
+        if "tv_floor" in record:
+            return self.experiment.summarise(record["judged_x"], record["judged_weight"])
+        law, at = record.law, nearest(record["t"], self.readout)
+        return law.mass[:, at], law.mean[:, at], law.std[:, at], law.diverged[at]
+
+    def judged_mass(self, record: Record) -> np.ndarray:
+        return self._judged(record)[0]
+
+    def ending(self, record: Record) -> tuple[Ending, float, float]:
+        """The law when it is judged, with that time and TV's floor."""
+        t = float(record.attrs.get("judged_t", self.readout))
+        truth, count = self.truth_at(np.array([t])), math.inf
+        floor = noise = np.zeros(len(truth.mass))
+        if "judged_x" in record:
+            x, weights = record["judged_x"], record["judged_weight"]
+            count = effective_size(weights)
+        if "tv_floor" in record:
+            floor, noise = tv_floor(truth.mass[:, 0], count, self._rng())
+        mass, mean, std, diverged = self._judged(record)
+        outcome = self.cell_judge(t)(mass[0]) if self.on_a_line else self.point_judge(t)(x, weights)
+        tv, allowed = total_variation(mass, truth.mass[:, 0]), floor + NOISE * noise
+        worst = (tv - floor).argmax()
+        spread, shift = _moment_errors(mean[:, None], std[:, None], truth.mean, truth.std)
+        return (
+            Ending(outcome, tv[worst], allowed[worst], diverged, shift[0], spread[0], count),
+            t,
+            floor[worst],
+        )
+
+
+def _moment_errors(
+    mean: np.ndarray, std: np.ndarray, true_mean: np.ndarray, true_std: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The spread ratio and the mean's error, each along the projection where it is worst."""
+    true_std = np.where(true_std > 0, true_std, np.nan)  # a lone atom has no spread at t = 0
+    ratio, shift = std / true_std, (mean - true_mean) / true_std
+    return np.choose(np.abs(np.log(ratio + 1e-300)).argmax(0), ratio), np.choose(
+        np.abs(shift).argmax(0), shift
+    )

@@ -1,0 +1,104 @@
+"""Reduces a stream of particles to a record, so that no trajectory is ever held whole."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from postlens.diagnostics.distances import random_directions, sliced_wasserstein, tv_floor
+from postlens.diagnostics.hallucination import rare_level, slack
+from postlens.files.record import Record
+from postlens.model.arrays import effective_size
+from postlens.model.law import Law, nearest, total_variation
+from postlens.solvers.particles import Particles
+from postlens.study.experiment import Experiment
+
+CHECKPOINTS = 20  # evenly spaced times at which the costly measures are taken, besides the first and the last
+DIRECTIONS = 256
+SNAPSHOTS = (0.6, 0.3, 0.15, 0.0)
+SHOWN = 1000  # particles in a snapshot
+NEAR = 0.25  # a state this close to the readout time, relatively, is judged as it stands
+
+
+class Observer:
+    def __init__(self, experiment: Experiment, stream: Iterable[Particles], in_full: bool = True) -> None:
+        """Without `in_full`, only the law and the judged state are taken, which is all that a sweep needs."""
+        self.experiment, spec = experiment, experiment.spec
+        self.rng = np.random.default_rng([spec["seed"], 1])
+        readout = float(experiment.times[nearest(experiment.times, spec["readout"])])
+        several = in_full and experiment.problem.prior.dimension > 1
+        self._directions = random_directions(DIRECTIONS, experiment.problem.prior.dimension, self.rng)
+        self._checks: list[dict[str, Any]] = []
+        rows, closest, mark = [], None, math.inf
+        for state in stream:
+            rows.append(
+                (state.t, *experiment.summarise(state.x, state.weights), effective_size(state.weights))
+            )
+            if closest is None or abs(state.t - readout) < abs(closest.t - readout):
+                closest = state
+            if several and state.t <= mark:
+                self._checks.append(self._check(state))
+                mark = (math.ceil(state.t * CHECKPOINTS) - 1) / CHECKPOINTS
+        assert closest is not None
+        if several and self._checks[-1]["checkpoint"] != state.t:
+            self._checks.append(self._check(state))
+        t, mass, mean, std, diverged, self.ess = (np.array(part[::-1]) for part in zip(*rows, strict=True))
+        self.law = Law(t, mass.swapaxes(0, 1), mean.T, std.T, diverged)
+        as_it_stands = spec["follows_posterior"] and abs(closest.t - readout) <= NEAR * readout
+        self.judged = closest if as_it_stands else self._noised(state, max(state.t, readout))
+
+    def _noised(self, state: Particles, t: float) -> Particles:
+        """The last state, carried forward to t by the diffusion itself, which adds no error of its own."""
+        schedule, horizon = self.experiment.schedule, self.experiment.cells.horizon
+        ratio = schedule.alpha_bar(t) / schedule.alpha_bar(state.t)
+        x = math.sqrt(ratio) * state.x + math.sqrt(1 - ratio) * self.rng.standard_normal(state.x.shape)
+        return Particles(t, np.where(np.abs(state.x) >= horizon, state.x, x), state.weights)
+
+    def _check(self, state: Particles) -> dict[str, Any]:
+        experiment, (t, x, weights) = self.experiment, state
+        truth, even = experiment.posterior, np.full(len(x), 1 / len(x))
+        exact, other = truth.sample(len(x), t, self.rng), truth.sample(len(x), t, self.rng)
+        thin = math.nan
+        if t > 0:
+            draws = truth.log_marginal(truth.prior.sample(2000, self.rng, truth.schedule.alpha_bar(t)), t)
+            level = rare_level(draws, np.full(2000, 1 / 2000)) - slack(x.shape[1])
+            thin = max(
+                weights @ (truth.log_marginal(x, t) < level) - np.mean(truth.log_marginal(exact, t) < level),
+                0,
+            )
+        shown = (
+            x[:SHOWN] if np.ptp(weights) == 0 else x[self.rng.choice(len(x), min(len(x), SHOWN), p=weights)]
+        )
+        plane = experiment.axes[:2].T
+        return {
+            "checkpoint": t,
+            "sliced_w1": sliced_wasserstein(x, weights, exact, self._directions),
+            "sliced_w1_floor": sliced_wasserstein(other, even, exact, self._directions),
+            "thin_mass": thin,
+            "snapshot_x": shown @ plane,
+            "snapshot_exact": exact[:SHOWN] @ plane,
+        }
+
+    def record(self) -> Record:
+        experiment, law = self.experiment, self.law
+        follows = np.int32(experiment.spec["follows_posterior"])
+        record = experiment.record(law, judged_t=self.judged.t, follows_posterior=follows)
+        record.add("ess", "t", self.ess)
+        truth = experiment.law_of(experiment.posterior.given_y, law.t).mass
+        floors = np.array([tv_floor(truth[:, i], count, self.rng) for i, count in enumerate(self.ess)])
+        record.add_projected("tv", "t", total_variation(law.mass, truth))
+        record.add_projected("tv_floor", "t", floors[:, 0].T)
+        record.add_projected("tv_floor_std", "t", floors[:, 1].T)
+        record.add("judged_x", "particle dimension", self.judged.x)
+        record.add("judged_weight", "particle", self.judged.weights)
+        if checks := self._checks[::-1]:
+            for name in ("checkpoint", "sliced_w1", "sliced_w1_floor", "thin_mass"):
+                record.add(name, "checkpoint", [check[name] for check in checks])
+            shown = sorted({nearest(record["checkpoint"], t) for t in SNAPSHOTS})
+            record.add("snapshot", "snapshot", record["checkpoint"][shown])
+            for name in ("snapshot_x", "snapshot_exact"):
+                record.add(
+                    name, "snapshot shown plane", np.array([checks[i][name] for i in shown], np.float32)
+                )
+        return record
