@@ -98,7 +98,7 @@ def diagnose(
             there(text)
             if text and os.path.isfile(text)
             else text and text.strip("[]").replace(",", " ").split()
-        )  # noqa: PTH113
+        )
 
     table = {"columns": column, "label": label, "decimal": decimal, "header": header, "encoding": encoding}
     prior = {"kind": "samples", "path": there(samples), "standardise": standardise, **table}

@@ -7,9 +7,8 @@ import numpy as np
 
 from postlens.model.coarsen import coarsened
 from postlens.model.law import Cells
-from postlens.model.mixture import Mixture
 from postlens.model.problem import Problem
-from postlens.reference.field import cell_masses, component_masses, without_negligible
+from postlens.reference.field import cell_masses, component_masses, in_blocks, without_negligible
 from postlens.reference.posterior import Posterior, true_posterior
 from postlens.reference.quadrature import quadrature_prior
 
@@ -41,10 +40,10 @@ class ErrorModel:
         """The mean TV of N samples is this over √N."""
         alpha_bar = self.schedule.alpha_bar(t)
         masses = cell_masses(self._line, alpha_bar, cells)
-        atoms: Mixture = coarsened(self._squared, self.schedule.noise_level(t) / 2)
-        parts = (atoms.subset(slice(start, start + 1024)) for start in range(0, len(atoms), 1024))
+        atoms = coarsened(self._squared, self.schedule.noise_level(t) / 2)
         variance = sum(
-            part.weights @ (component_masses(part, alpha_bar, cells) - masses) ** 2 for part in parts
+            part.weights @ (component_masses(part, alpha_bar, cells) - masses) ** 2
+            for part in in_blocks(atoms)
         )
         return float(np.sqrt(variance / (2 * math.pi * self.ess_per_sample)).sum())
 

@@ -22,20 +22,20 @@ def save_pages(
     keep: Callable[[int, io.BytesIO], None] | None = None,
 ) -> None:
     """The PNG has the pages side by side. `keep` is given each page's own PNG. Neither file holds a date."""
-    images = []
+    images, dpi = [], 150 if keep else DPI
     with PdfPages(pdf, metadata={"CreationDate": None}) as document, warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing"
         )  # a user's label in a script that the font lacks
         for index, figure in enumerate(pages):
-            figure.set_dpi(DPI)
+            figure.set_dpi(dpi)
             canvas = FigureCanvasAgg(figure)
             canvas.draw()
             image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
             figure.set_layout_engine("none")  # it is laid out now
             document.savefig(figure)
             content = io.BytesIO()
-            image.save(content, "PNG", compress_level=2, dpi=(DPI, DPI))
+            image.save(content, "PNG", compress_level=1, dpi=(dpi, dpi))
             if keep:
                 keep(index, content)
             images.append(content)

@@ -7,7 +7,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import BboxImage
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from postlens.figures.style import GREY, text
 from postlens.model.law import Cells
@@ -97,7 +99,8 @@ def draw_strip(ax: Axes, tiles: Sequence[Tile], cells: Cells, rows: int, slots: 
     extent = (0, len(tiles) * (1 + GAP), cells.low - margin, cells.high + margin)
     ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="none")
     ax.set(xlim=(0, slots * (1 + GAP)), xticks=[])
-    ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    ticks = np.asarray(MaxNLocator(4).tick_values(cells.low, cells.high))
+    ax.set_yticks(ticks[(ticks > cells.low) & (ticks < cells.high)])
     ax.spines[:].set_visible(False)
 
 
@@ -112,10 +115,11 @@ def label_times(ax: Axes, count: int, times: np.ndarray) -> None:
 
 def draw_scale(figure: Figure, ax: Axes, top: float) -> None:
     """The density's colour scale, at the right of `ax`."""
-    box = ax.get_position()
-    width = 0.06 / figure.get_figwidth()
-    bar = figure.add_axes((box.x1, box.y0 + BAND * box.height, width, (1 - 2 * BAND) * box.height))
-    bar.imshow(DENSITY[:, None], origin="lower", aspect="auto", extent=(0, 1, 0, 1), interpolation="none")
-    bar.set_axis_off()
+    # As an image of the figure, in the axes's coordinates: an axes of its own would take longer than the row.
+    right, place = 1 + 0.06 / (ax.get_position().width * figure.get_figwidth()), ax.transAxes
+    bar = BboxImage(TransformedBbox(Bbox([[1, BAND], [right, 1 - BAND]]), place), origin="lower")
+    bar.set_data(DENSITY[:, None])
+    figure.add_artist(bar)
     for level, align in ((0, "bottom"), (0.5, "center"), (1, "top")):
-        bar.text(1.5, level, f"{top * level ** (1 / POWER):.2g}", size=5.5, va=align)
+        label = f" {top * level ** (1 / POWER):.2g}"
+        figure.text(right, BAND + level * (1 - 2 * BAND), label, transform=place, size=5.5, va=align)

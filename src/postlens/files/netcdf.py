@@ -1,11 +1,14 @@
 """Results as compressed NetCDF.
 
-Files are built and read in memory. HDF5 then takes no file locks, which shared file systems may refuse, never
-sees a path's encoding, and never meets a full disk.
+A file is built in the local temporary folder and read from memory, so HDF5 never touches the results folder.
+A shared file system that refuses its locks, or a path that it cannot encode, then does no harm.
 """
 
 import platform
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import netCDF4
@@ -20,7 +23,20 @@ FORMAT_VERSION = 1
 
 
 def write_record(path: Path, record: Record) -> None:
-    dataset = netCDF4.Dataset("in-memory.nc", "w", memory=1)
+    # Not built in memory, since HDF5 would then stamp it with the time, and refuse to append to it later.
+    try:
+        with tempfile.NamedTemporaryFile(suffix=".nc") as scratch:
+            with netCDF4.Dataset(scratch.name, "w") as dataset:
+                _fill(dataset, record)
+            content = Path(scratch.name).read_bytes()
+    except (OSError, RuntimeError) as error:
+        raise PostlensError(
+            f"Cannot write {path}: {error}. Is the disk of the temporary folder (TMPDIR) full?"
+        ) from None
+    write_bytes(path, content)
+
+
+def _fill(dataset: netCDF4.Dataset, record: Record) -> None:
     dataset.setncatts(
         {
             "Conventions": "CF-1.11",
@@ -45,7 +61,6 @@ def write_record(path: Path, record: Record) -> None:
             )
         variable.setncatts(describe(name))
         variable[...] = values
-    write_bytes(path, dataset.close())
 
 
 def open_netcdf(path: Path) -> netCDF4.Dataset:
@@ -53,12 +68,20 @@ def open_netcdf(path: Path) -> netCDF4.Dataset:
 
 
 def read_record(path: Path) -> Record:
+    with opened_result(path) as dataset:
+        return Record(
+            {name: (v.dimensions, v[...]) for name, v in dataset.variables.items()}, dataset.__dict__
+        )
+
+
+@contextmanager
+def opened_result(path: Path) -> Iterator[netCDF4.Dataset]:
+    """Damage that shows only when a variable is read is also reported, with the file's name."""
     try:
         with open_netcdf(path) as dataset:
             dataset.set_auto_mask(False)
-            attrs = {name: dataset.getncattr(name) for name in dataset.ncattrs()}
-            check_version(attrs.get("format_version"), path)
-            return Record({name: (v.dimensions, v[...]) for name, v in dataset.variables.items()}, attrs)
+            check_version(dataset.__dict__.get("format_version"), path)
+            yield dataset
     except FileNotFoundError:
         raise PostlensError(f"{path} is missing. Run the study to compute it.") from None
     except (OSError, RuntimeError, ValueError, AttributeError) as error:

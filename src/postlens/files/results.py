@@ -8,17 +8,19 @@ from urllib.parse import unquote
 import numpy as np
 import pandas
 import xarray
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
-from postlens.files.netcdf import check_version
+from postlens.files.netcdf import opened_result
 from postlens.files.record import Record
 from postlens.files.tables import read_table
 from postlens.model.errors import PostlensError
 
 FOLDERS = ("densities", "convergence", "steps", "benchmark", "networks")
+LARGE = 20_000  # an array with this many values is read only when it is used
 
 
 def open_folder(root: Path) -> xarray.DataTree:
-    """Arrays are read from the disk only when they are used."""
     files = [path for folder in FOLDERS for path in sorted((root / folder).rglob("*.nc"))]
     nodes = {path.relative_to(root).as_posix().removesuffix(".nc"): _lazily(path) for path in files}
     tables = {path.stem: read_table(path) for path in sorted((root / "tables").glob("*.csv"))}
@@ -37,13 +39,35 @@ def tree(nodes: Mapping[str, xarray.Dataset], tables: Mapping[str, pandas.DataFr
 
 
 def _lazily(path: Path) -> xarray.Dataset:
-    try:
-        dataset = xarray.open_dataset(path, engine="netcdf4")
-    except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        raise PostlensError(f"{path} is damaged ({error}). Delete it, and run the study again.") from None
-    dataset.close()  # xarray opens it again when it must, and hundreds of open files would pass the limit
-    check_version(dataset.attrs.get("format_version"), path)
-    return dataset
+    with opened_result(path) as dataset:
+        variables = {
+            name: (
+                v.dimensions,
+                v[...] if v.size < LARGE else indexing.LazilyIndexedArray(_OnDisk(path, v)),
+                v.__dict__,
+            )
+            for name, v in dataset.variables.items()
+        }
+        return xarray.Dataset(variables, attrs=dataset.__dict__)
+
+
+class _OnDisk(BackendArray):
+    """Read through our own reader, which holds no file open, takes no lock, and names a damaged file."""
+
+    def __init__(self, path: Path, variable: Any) -> None:
+        self.path, self.name, self.shape, self.dtype = (
+            path.resolve(),
+            variable.name,
+            variable.shape,
+            variable.dtype,
+        )
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        with opened_result(self.path) as dataset:
+            return dataset[self.name][...][key]
 
 
 def _labelled(path: str, dataset: xarray.Dataset) -> xarray.Dataset:

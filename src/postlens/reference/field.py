@@ -1,6 +1,7 @@
 """A 1-D mixture's masses in the cells of a grid, at any diffusion time."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,15 +9,20 @@ from postlens.model.coarsen import coarsened
 from postlens.model.law import Cells, Law, deposit
 from postlens.model.mixture import Mixture
 from postlens.model.schedule import Schedule
+from postlens.reference.normal import REACH, normal_cdf
 
-REACH = 8.0  # standard deviations, past which a Gaussian has less than 1e-15 of its mass
+FEW = 16  # up to this many atoms are summed directly
 NODES_PER_STD = 32  # of the blur's lattice; a lone atom is then within a TV of 3e-7
 
 
 def mixture_law(line: Mixture, times: np.ndarray, schedule: Schedule, cells: Cells) -> Law:
     line = without_negligible(line)
     alpha_bar = schedule.alpha_bar(times)
-    mass = np.stack([cell_masses(line, float(a), cells) for a in alpha_bar])
+    if len(line) <= FEW:  # several times at once, or the calls would cost more than the sums
+        blocks = np.array_split(alpha_bar[:, None, None], math.ceil(len(times) * len(line) / 24))
+        mass = np.concatenate([line.weights @ component_masses(line, a, cells) for a in blocks])
+    else:
+        mass = np.stack([cell_masses(line, a, cells) for a in alpha_bar.tolist()])
     std = np.sqrt(alpha_bar * line.covariance[0, 0] + (1 - alpha_bar))
     return Law(times, mass, np.sqrt(alpha_bar) * line.mean[0], std, np.zeros(len(times)))
 
@@ -26,24 +32,31 @@ def without_negligible(mixture: Mixture) -> Mixture:
     return mixture.subset(mixture.log_weights > math.log(1e-16 / len(mixture)))
 
 
-def component_masses(line: Mixture, alpha_bar: float, cells: Cells) -> np.ndarray:
-    """The mass that each component, noised to ᾱ, sends to each cell: (n, cells + 2)."""
-    noised = line.noised(alpha_bar)
-    std = np.maximum(np.sqrt(noised.variances), 1e-150)  # at t = 0 an atom has no width
-    return np.diff(_normal_cdf((cells.edges - noised.means) / std), prepend=0, append=1)
+def component_masses(line: Mixture, alpha_bar: float | np.ndarray, cells: Cells) -> np.ndarray:
+    """The mass that each component, noised to ᾱ, sends to each cell: (..., n, cells + 2)."""
+    std = np.sqrt(alpha_bar * line.variances + (1 - alpha_bar))
+    apart = cells.edges - np.sqrt(alpha_bar) * line.means
+    cdf = normal_cdf(apart / np.maximum(std, 1e-150))  # at t = 0 an atom has no width
+    return np.abs(np.concatenate([cdf[..., :1], cdf[..., 1:] - cdf[..., :-1], 1 - cdf[..., -1:]], axis=-1))
+
+
+def in_blocks(line: Mixture) -> Iterator[Mixture]:
+    """Few enough components at a time that their masses stay in the processor's cache."""
+    return (line.subset(slice(start, start + 32)) for start in range(0, len(line), 32))
 
 
 def cell_masses(line: Mixture, alpha_bar: float, cells: Cells) -> np.ndarray:
     """The masses of `line` noised to ᾱ: (cells + 2,). The cost hardly grows with the number of atoms."""
     if line.is_atomic and alpha_bar == 1:
         return cells.histogram(line.means[:, 0], line.weights)
-    if line.is_atomic and len(line) > 16:
+    if line.is_atomic and len(line) > FEW:
         line = coarsened(line, math.sqrt(1 / alpha_bar - 1) / 8)
         std = math.sqrt(1 - alpha_bar)
         if 1e-3 < std / cells.width < 1e4:  # else the lattice would be huge
             return _spread_and_blur(math.sqrt(alpha_bar) * line.means[:, 0], line.weights, std, cells)
-    parts = (line.subset(slice(start, start + 1024)) for start in range(0, len(line), 1024))
-    return np.sum([part.weights @ component_masses(part, alpha_bar, cells) for part in parts], axis=0)
+    return np.sum(
+        [part.weights @ component_masses(part, alpha_bar, cells) for part in in_blocks(line)], axis=0
+    )
 
 
 def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cells) -> np.ndarray:
@@ -75,15 +88,3 @@ def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cell
 
 def _fast_length(size: int) -> int:
     return min(odd << (math.ceil(size / odd) - 1).bit_length() for odd in (1, 3, 5))
-
-
-def _normal_cdf(z: np.ndarray) -> np.ndarray:
-    """Φ. Importing scipy takes longer than a job with a few components, so only large arrays get it."""
-    if z.size > 4096:
-        from scipy.special import ndtr
-
-        return ndtr(z)
-    cdf = (z > 0).astype(float)
-    near = np.abs(z) < REACH
-    cdf[near] = np.fromiter(map(math.erfc, (z[near] / -math.sqrt(2)).tolist()), float) / 2
-    return cdf

@@ -2,7 +2,8 @@
 
 Algorithm 1, with r_t = σ_t. It departs in the inner draw, for which the paper runs Langevin dynamics with a
 step size tuned for each task. Here a linear Gaussian problem draws from that chain's target exactly, and any
-other adjusts the chain by Metropolis's rule, with a step size from the likelihood's measured curvature.
+other adjusts the chain by Metropolis's rule. Its step size is drawn afresh each time, log-uniformly between the
+scale of the Gaussian and that of the likelihood's sharpest bend, so that no particle is stuck for want of tuning.
 """
 
 import math
@@ -73,9 +74,10 @@ def _langevin_draw(
 
     x, (height, slope) = guess, target(guess)
     nudge = min(radius, 0.1) * normal_like(x, rng)
-    curvature = math.sqrt(np.median(to_numpy(square(target(x + nudge)[1] - slope) / square(nudge))))
-    step = 0.5 / (curvature * x.shape[1] ** (1 / 3))
+    bends = to_numpy(square(target(x + nudge)[1] - slope) / square(nudge))
+    widest, sharpest = radius**2, 1 / math.sqrt(max(np.nanquantile(bends, 0.99), radius**-4))
     for _ in range(steps):
+        step = 0.5 * widest * (sharpest / widest) ** rng.random() / x.shape[1] ** (1 / 3)
         noise = normal_like(x, rng)
         proposal = x + step * slope + math.sqrt(2 * step) * noise
         new_height, new_slope = target(proposal)

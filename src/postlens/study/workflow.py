@@ -19,6 +19,7 @@ from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.study.job import Job
 from postlens.study.load import load_study
 from postlens.study.names import digest, without_paths
+from postlens.study.plan import DIAGNOSIS_TABLES
 from postlens.study.products import Products
 
 SOURCE = Path(__file__).resolve().parents[2]
@@ -59,14 +60,11 @@ class Wiring:
     def inputs(self, rule: str) -> Callable[[Any], list[str]]:
         def inputs(wildcards: Any) -> list[str]:
             job = self.plan.job(rule, dict(wildcards.items()))
-            table = job.spec.get("table")  # of a diagnosis's many outputs, a table needs one
-            needed = [
-                o
-                for need in job.needs.values()
-                for o in need.outputs
-                if need.module != "diagnosis" or table in (None, Path(o).stem)
-            ]
-            return [self.path(output) for output in dict.fromkeys(needed)]
+            if (
+                job.module == "table" and job.spec["table"] in DIAGNOSIS_TABLES
+            ):  # one of each diagnosis's outputs
+                return [self.path(need.output(job.spec["table"])) for need in job.needs.values()]
+            return self.outputs(*dict.fromkeys(job.needs.values()))
 
         return inputs
 
@@ -89,7 +87,9 @@ class Wiring:
 
     @property
     def runner(self) -> str:
-        return shlex.join(
+        # glibc hands large arrays back to the system at once, and a sweep spends a fifth of its time refetching them.
+        allocator = "MALLOC_TOP_PAD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432 "
+        return allocator + shlex.join(
             [sys.executable, "-P", "-m", "postlens.study.run", str(self.study_file), str(self.root)]
         )
 

@@ -71,5 +71,5 @@ def _methods(job: Job, store: Store, row: dict[str, Any], truth: Shown) -> Itera
             notes += ["judged at its end"] * (not record.attrs["follows_posterior"])
         else:
             tv = total_variation(law.mass, truth.law.mass)
-            notes += [f"TV {tv[:, nearest(law.t, readout)].max():.2f}"]
+            notes += [f"TV {tv[:, nearest(law.t, readout)].max():.3f}"]
         yield Shown(title, column["method"], ", ".join(notes), record, law, tv, floor)

@@ -1,0 +1,28 @@
+PYTHON ?= python3
+CORES ?= all
+RUN := .venv/bin/python -m
+
+.PHONY: all install test lint
+
+all: install
+	$(RUN) snakemake --cores $(CORES) all
+
+# Compiling once saves each of the paper's 500 jobs from doing it, where Python is told not to keep bytecode.
+install: .venv/installed
+	@$(RUN) compileall -q src
+
+.venv/installed: requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(RUN) pip install --quiet --requirement requirements.lock
+	$(RUN) pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+test: install
+	$(RUN) pytest --numprocesses auto --maxprocesses 8 --dist loadgroup
+
+lint: install
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	.venv/bin/snakefmt --check Snakefile workflow
+	.venv/bin/lint-imports
