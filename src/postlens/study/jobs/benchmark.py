@@ -18,7 +18,7 @@ from postlens.study.progress import Progress
 
 HORIZON = 1e4  # the prior's means reach ±16
 CHECKPOINTS = 20
-DIRECTIONS_ON_THE_WAY = 200
+FEW_DIRECTIONS = 100  # for the checkpoints and the floor, since sorting is a third of the time
 
 
 def run(job: Job, store: Store) -> None:
@@ -48,7 +48,7 @@ def run(job: Job, store: Store) -> None:
             least_ess = min(least_ess, effective_size(state.weights))
             if len(marks) and state.t <= marks[-1]:
                 marks = marks[marks < state.t]
-                checks.append((state.t, *_distances(state, truth, directions[:DIRECTIONS_ON_THE_WAY], rng)))
+                checks.append((state.t, *_distances(state, truth, directions[:FEW_DIRECTIONS], rng)))
             progress((index + 1 - state.t) / spec["problems"])
         # The end is measured against the same exact samples for every method.
         ending = _distances(state, truth, directions, np.random.default_rng([spec["seed"], index, 1]))
@@ -71,5 +71,5 @@ def _distances(
     """The sliced W₁ of the particles, and that of as many exact samples."""
     count = len(state.x)
     exact, other = truth.sample(count, state.t, rng), truth.sample(count, state.t, rng)
-    floor = sliced_wasserstein(other, np.full(count, 1 / count), exact, directions)
+    floor = sliced_wasserstein(other, np.full(count, 1 / count), exact, directions[:FEW_DIRECTIONS])
     return sliced_wasserstein(state.x, state.weights, exact, directions), floor
