@@ -1,4 +1,4 @@
-"""Runs a postlens study: by default the paper's, in config.yaml. docs/workflow.md lists the rules."""
+# Runs a postlens study: by default the paper's, in config.yaml. docs/workflow.md lists the rules.
 
 from postlens.study.workflow import Wiring
 

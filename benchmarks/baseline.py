@@ -12,9 +12,7 @@ from postlens.model.problem import Problem
 PARTICLES = 20_000
 
 
-def sampler_law(
-    problem: Problem, method: str, times: np.ndarray, cells: Cells, zeta: float = 0.15
-) -> np.ndarray:
+def sampler_law(problem: Problem, method: str, times: np.ndarray, cells: Cells, zeta: float = 0.15) -> np.ndarray:
     """Euler–Maruyama with the analytic prior score, guidance by autograd, and a histogram at each time."""
     prior, y, sigma = problem.prior, float(problem.y[0]), problem.sigma
     log_weights, means = torch.tensor(prior.log_weights), torch.tensor(prior.means[:, 0])

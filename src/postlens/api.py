@@ -50,9 +50,7 @@ def diagnose(
     trajectory: a file, or a mapping with `t` and `x`, in the variance-preserving scaling.
     settings: a study's settings, such as `grid`, `solver` and `seed`.
     """
-    given = _study(
-        prior, operator, y, sigma, covariance, _methods(methods, trajectory), labels, standardise, settings
-    )
+    given = _study(prior, operator, y, sigma, covariance, _methods(methods, trajectory), labels, standardise, settings)
     study = make_study(given, Path.cwd())
     single.shorten_sweep(given, study)
     jobs, store = Plan(study), MemoryStore()
@@ -68,8 +66,7 @@ def diagnose(
     if not (target := store.tables["targets"][0])["trusted"]:
         warnings.warn(target["note"], PostlensWarning, 2)
     laws = {
-        c["method"] + f" N={c['N']}" * bool(c["N"]): diagnosis.needs.get(c["key"])
-        for c in diagnosis.spec["columns"]
+        results.sampler_label(c["method"], c["N"]): diagnosis.needs.get(c["key"]) for c in diagnosis.spec["columns"]
     }
     tables = {name: _frame(name, rows) for name, rows in store.tables.items()}
     reference = store.load(diagnosis.needs["reference"])
@@ -77,12 +74,19 @@ def diagnose(
 
 
 def posterior(
-    prior: Any, operator: Any, y: Any, *, sigma: float | None = None, covariance: Any = None, **settings: Any
+    prior: Any,
+    operator: Any,
+    y: Any,
+    *,
+    sigma: float | None = None,
+    covariance: Any = None,
+    standardise: bool = False,
+    **settings: Any,
 ) -> Posterior:
     """The true posterior at every diffusion time, or FSR's if `prior` is samples. Arguments are as in `diagnose`."""
     jobs = Plan(
         make_study(
-            _study(prior, operator, y, sigma, covariance, {"exact": None}, None, False, settings), Path.cwd()
+            _study(prior, operator, y, sigma, covariance, {"exact": None}, None, standardise, settings), Path.cwd()
         )
     )
     truth = Experiment(jobs.reference(jobs.targets[0]).spec, jobs.folder).posterior
@@ -91,18 +95,14 @@ def posterior(
     return truth
 
 
-def plan(
-    study: str | os.PathLike[str] | Mapping[str, Any] | None = None, *, t: float, tv: float
-) -> xarray.Dataset:
+def plan(study: str | os.PathLike[str] | Mapping[str, Any] | None = None, *, t: float, tv: float) -> xarray.Dataset:
     """For each target of a study (by default the paper's), the N that gives FSR a mean TV error of `tv` at `t`."""
     loaded = (
         make_study(dict(study), Path.cwd())
         if isinstance(study, Mapping)
         else load_study(Path(study) if study else None)
     )
-    return xarray.Dataset.from_dataframe(
-        pandas.DataFrame(sample_sizes(loaded, float(t), tv)).rename_axis("target")
-    )
+    return xarray.Dataset.from_dataframe(pandas.DataFrame(sample_sizes(loaded, float(t), tv)).rename_axis("target"))
 
 
 def open_results(folder: str | os.PathLike[str] = "results") -> xarray.DataTree:
@@ -173,8 +173,7 @@ def _methods(methods: Sequence[Method] | Mapping[str, Method] | None, trajectory
     if not isinstance(methods, Mapping):
         listed = [methods] if isinstance(methods, str) or callable(methods) else methods
         methods = {
-            m if isinstance(m, str) else getattr(m, "__name__", f"method{i + 1}"): m
-            for i, m in enumerate(listed)
+            m if isinstance(m, str) else getattr(m, "__name__", f"method{i + 1}"): m for i, m in enumerate(listed)
         }
         if len(methods) < len(listed):
             raise PostlensError("methods: two have the same name. Pass a mapping from names to methods.")
@@ -188,8 +187,6 @@ def _methods(methods: Sequence[Method] | Mapping[str, Method] | None, trajectory
             )
     if trajectory is not None:
         is_file = isinstance(trajectory, str | os.PathLike)
-        source = (
-            os.fspath(trajectory) if is_file else Given({key: _array(trajectory[key]) for key in trajectory})
-        )
+        source = os.fspath(trajectory) if is_file else Given({key: _array(trajectory[key]) for key in trajectory})
         defined["trajectory"] = {"kind": "trajectory", "path": source}
     return defined

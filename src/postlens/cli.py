@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
 import os
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -44,37 +45,25 @@ def diagnose(
     y: Annotated[str, Option(help="The measurement: a number, numbers between spaces or commas, or a file.")],
     out: Out,
     sigma: Annotated[str | None, Option(help="The noise's standard deviation.")] = None,
-    column: Annotated[
-        list[str] | None, Option(help="A column to use. Repeat it for several dimensions.")
-    ] = None,
+    column: Annotated[list[str] | None, Option(help="A column to use. Repeat it for several dimensions.")] = None,
     method: Annotated[
         list[str] | None, Option(help="A named method, or FILE.py:FUNCTION for a guidance. Repeatable.")
     ] = None,
-    trajectory: Annotated[
-        Path | None, Option(help="Another program's particles: .npz or .nc with t and x.")
-    ] = None,
+    trajectory: Annotated[Path | None, Option(help="Another program's particles: .npz or .nc with t and x.")] = None,
     scaling: Annotated[str, Option(help="The trajectory's scaling: vp or ve.")] = "vp",
     label: Annotated[str | None, Option(help="A column that names each sample's mode.")] = None,
-    standardise: Annotated[
-        bool, Option("--standardise", "--standardize", help="Diffuse in standard units.")
-    ] = False,
+    standardise: Annotated[bool, Option("--standardise", "--standardize", help="Diffuse in standard units.")] = False,
     mask: Annotated[
         Path | None, Option(help="With --operator mask: a file of 1 where x is seen, and 0 elsewhere.")
     ] = None,
-    offset: Annotated[
-        str | None, Option(help="With a matrix: what is added to its product, given as --y is.")
-    ] = None,
-    covariance: Annotated[
-        Path | None, Option(help="The noise's covariance matrix, in place of --sigma.")
-    ] = None,
+    offset: Annotated[str | None, Option(help="With a matrix: what is added to its product, given as --y is.")] = None,
+    covariance: Annotated[Path | None, Option(help="The noise's covariance matrix, in place of --sigma.")] = None,
     noise: Annotated[str | None, Option(help="gaussian, poisson or one_bit.")] = None,
     decimal: Annotated[str | None, Option(help="The table's decimal mark, where that is ambiguous.")] = None,
     header: Annotated[
         bool | None, Option(help="Whether the table's first row is a header, where that is ambiguous.")
     ] = None,
-    encoding: Annotated[
-        str | None, Option(help="The table's code page, if not Unicode or Windows Western.")
-    ] = None,
+    encoding: Annotated[str | None, Option(help="The table's code page, if not Unicode or Windows Western.")] = None,
     particles: Annotated[int | None, Option(help="Particles for each sampler that needs them.")] = None,
     device: Annotated[str | None, Option(help="The torch device.")] = None,
     seed: int = 0,
@@ -93,12 +82,10 @@ def diagnose(
         path, _, name = text.rpartition(":")
         return name, {"kind": "python", "function": f"{there(path)}:{name}"}
 
-    def numbers(text: str | None) -> Any:
-        return (
-            there(text)
-            if text and os.path.isfile(text)
-            else text and text.strip("[]").replace(",", " ").split()
-        )
+    def numbers(text: str) -> Any:
+        """Numbers as they are typed, or else a file of them."""
+        typed = re.fullmatch(r"[-+−–\d.eE,\s\[\]]*|[-+]?(nan|inf)", text)
+        return re.findall(r"[^,\s\[\]]+", text) if typed else there(text)
 
     table = {"columns": column, "label": label, "decimal": decimal, "header": header, "encoding": encoding}
     prior = {"kind": "samples", "path": there(samples), "standardise": standardise, **table}
@@ -111,11 +98,9 @@ def diagnose(
     else:
         name, definition = operator, single.paper_definition("operators", operator)
     definition |= {
-        key: value for key, value in {"offset": numbers(offset), "mask": there(mask)}.items() if value
+        key: value for key, value in {"offset": offset and numbers(offset), "mask": there(mask)}.items() if value
     }
-    definition = single.with_noise(
-        definition, {"sigma": sigma, "covariance": there(covariance), "noise": noise}
-    )
+    definition = single.with_noise(definition, {"sigma": sigma, "covariance": there(covariance), "noise": noise})
 
     wanted = list(dict.fromkeys(method or (["exact"] if trajectory else single.USUAL_METHODS)))
     methods: dict[str, Any] = {}
@@ -124,9 +109,7 @@ def diagnose(
         methods[text if own and (key in methods or key in wanted or key == "exact") else key] = own
     if trajectory:
         methods["trajectory"] = {"kind": "trajectory", "path": there(trajectory), "scaling": scaling}
-    solver = {
-        key: value for key, value in {"particles": particles, "device": device}.items() if value is not None
-    }
+    solver = {key: value for key, value in {"particles": particles, "device": device}.items() if value is not None}
     study = single.single_study(
         (samples.stem, prior), (name, definition), numbers(y), methods, {"seed": seed, "solver": solver}
     )
@@ -144,9 +127,7 @@ def _run_single(study: dict[str, Any], out: Path, cores: int | None) -> int:
     lock.unlock(lock.lock_folder(out))  # this also makes the folder that the study's paths start from
     single.shorten_sweep(study, make_study(study, out.resolve()))
     write_yaml(out / "study.yaml", study)
-    (out / "tables" / "failures.csv").unlink(
-        missing_ok=True
-    )  # an earlier problem's verdicts must not be shown
+    (out / "tables" / "failures.csv").unlink(missing_ok=True)  # an earlier problem's verdicts must not be shown
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PostlensWarning)  # shown just now

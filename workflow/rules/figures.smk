@@ -17,6 +17,8 @@ for figure in plan.figures:
             pdf,
             png,
             [directory(folder) for folder in pages],
+        group:
+            "figures"
         params:
             wiring.identity(figure),
         shell:

@@ -13,6 +13,8 @@ rule diagnosis:
         wiring.inputs("diagnosis"),
     output:
         [wiring.path(f"diagnoses/{TARGET}/{table}.csv") for table in DIAGNOSIS_TABLES],
+    group:
+        "diagnoses"
     params:
         wiring.identity("diagnosis"),
     shell:
@@ -25,6 +27,8 @@ rule table:
         wiring.inputs("table"),
     output:
         wiring.path("tables/{name}.csv"),
+    group:
+        "tables"
     params:
         wiring.identity("table"),
     shell:

@@ -45,9 +45,7 @@ class Part:
         text = f"{self.text} in {self.agrees.sum()} of {len(self.agrees)}"
         if self.values is None:
             return text
-        return (
-            f"{text} (median {self.values.median():.3g}, {self.values.min():.3g} to {self.values.max():.3g})"
-        )
+        return f"{text} (median {self.values.median():.3g}, {self.values.min():.3g} to {self.values.max():.3g})"
 
 
 def _of(table: DataFrame, method: str) -> DataFrame:
@@ -63,8 +61,7 @@ def rate(tables: Tables) -> Iterator[Part]:
     """FSR's TV error falls as N^(−1/2) at each fixed t."""
     cases = tables.convergence[tables.convergence.N >= 256].groupby([*TARGET, "t"])
     slopes = Series(
-        [np.polyfit(np.log(c.N), np.log(c.tv_median + 1e-300), 1)[0] for _, c in cases if len(c) > 1],
-        dtype=float,
+        [np.polyfit(np.log(c.N), np.log(c.tv_median + 1e-300), 1)[0] for _, c in cases if len(c) > 1], dtype=float
     )
     yield Part("the slope is within 0.1 of −0.5", (slopes + 0.5).abs() <= 0.1, slopes)
 
@@ -177,7 +174,5 @@ def check_claims(tables: Tables) -> list[dict[str, Any]]:
             grades = {part.grade for part in parts}
             verdict = "holds" if grades == {1} else "does not hold" if grades == {0} else "holds in part"
             evidence = "; ".join(map(str, parts))
-            rows.append(
-                {"claim": number, "statement": claim.__doc__, "verdict": verdict, "evidence": evidence}
-            )
+            rows.append({"claim": number, "statement": claim.__doc__, "verdict": verdict, "evidence": evidence})
     return rows

@@ -21,9 +21,7 @@ def random_directions(count: int, dimension: int, rng: np.random.Generator) -> n
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-def sliced_wasserstein(
-    x: np.ndarray, weights: np.ndarray, exact: np.ndarray, directions: np.ndarray
-) -> float:
+def sliced_wasserstein(x: np.ndarray, weights: np.ndarray, exact: np.ndarray, directions: np.ndarray) -> float:
     """The mean over `directions` of W₁, between weighted particles and as many exact samples."""
     equal = (weights == weights[0]).all()
     signed = np.concatenate([weights, np.full(len(exact), -1 / len(exact))])

@@ -31,9 +31,7 @@ class CellJudge:
 
     def __init__(self, posterior: Posterior, fit: Fit, t: float, cells: Cells) -> None:
         alpha_bar = posterior.schedule.alpha_bar(t)
-        self.prior, self.truth = (
-            cell_masses(m, alpha_bar, cells) for m in (posterior.prior, posterior.given_y)
-        )
+        self.prior, self.truth = (cell_masses(m, alpha_bar, cells) for m in (posterior.prior, posterior.given_y))
         fits = np.pad(fit(cells.centres[:, None] / math.sqrt(alpha_bar)), 1, constant_values=-np.inf)
         self._places = Places(self.truth, np.log(self.prior + 1e-15), np.log(self.truth + 1e-15), fits)
         self._regions = Regions(self._places, self._places._replace(weights=self.prior), 1)
@@ -64,9 +62,7 @@ class PointJudge:
         )
         self._regions = Regions(truth, prior, posterior.prior.dimension)
         if labels is None:
-            self._groups = modes.clusters(
-                posterior.prior, posterior.given_y, posterior.schedule.noise_level(t)
-            )
+            self._groups = modes.clusters(posterior.prior, posterior.given_y, posterior.schedule.noise_level(t))
             self._names = [f"cluster {i + 1}" for i in range(self._groups.max() + 1)]
         else:
             names, self._groups = np.unique(labels, return_inverse=True)
@@ -86,9 +82,5 @@ class PointJudge:
 
         truth = np.bincount(self._groups, given_y.weights)
         return Outcome(
-            self._regions.hallucinated(places),
-            self._names,
-            truth,
-            shares(given_y, real),
-            shares(prior, ~real),
+            self._regions.hallucinated(places), self._names, truth, shares(given_y, real), shares(prior, ~real)
         )

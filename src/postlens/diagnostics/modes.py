@@ -44,9 +44,7 @@ def clusters(prior: Mixture, given_y: Mixture, blur: float) -> np.ndarray:
     return groups[np.concatenate([(block @ prior.means[heaviest].T - bias).argmax(1) for block in blocks])]
 
 
-def shares(
-    mixture: Mixture, groups: np.ndarray, x: np.ndarray, weights: np.ndarray, alpha_bar: float
-) -> np.ndarray:
+def shares(mixture: Mixture, groups: np.ndarray, x: np.ndarray, weights: np.ndarray, alpha_bar: float) -> np.ndarray:
     """The particles' weight in each group of components, by where `mixture` says that they came from."""
     per_component = np.zeros(len(mixture))
     if len(x):

@@ -31,9 +31,7 @@ def directions(
             if wanted or not any(abs(direction @ other) > 1 - 1e-9 for other in found.values()):
                 found[name] = direction
         elif wanted:
-            raise PostlensError(
-                f"projections: there is no {name}, only {len(bases[kind])} {kind} directions."
-            )
+            raise PostlensError(f"projections: there is no {name}, only {len(bases[kind])} {kind} directions.")
     return found
 
 

@@ -42,8 +42,7 @@ class ErrorModel:
         masses = cell_masses(self._line, alpha_bar, cells)
         atoms = coarsened(self._squared, self.schedule.noise_level(t) / 2)
         variance = sum(
-            part.weights @ (component_masses(part, alpha_bar, cells) - masses) ** 2
-            for part in in_blocks(atoms)
+            part.weights @ (component_masses(part, alpha_bar, cells) - masses) ** 2 for part in in_blocks(atoms)
         )
         return float(np.sqrt(variance / (2 * math.pi * self.ess_per_sample)).sum())
 

@@ -64,11 +64,7 @@ def onset(t: np.ndarray, excess: np.ndarray, readout: float) -> tuple[float, boo
 
 
 def verdict(findings: list[str], recovers: bool | None) -> str:
-    return (
-        findings[0]
-        if findings
-        else {None: "clean", True: "strays and recovers", False: "slightly off"}[recovers]
-    )
+    return findings[0] if findings else {None: "clean", True: "strays and recovers", False: "slightly off"}[recovers]
 
 
 def stop_sensitivity(t: np.ndarray, tv: np.ndarray, readout: float) -> float:

@@ -17,18 +17,12 @@ def pages(table: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
     for start in range(0, len(targets), PER_PAGE):
         figure, axes = panels(len(times), height=2.3)
         for ax, t in zip(axes, times, strict=True):
-            for ((prior, operator, y), rows), colour, mark in zip(
-                targets[start:], PALETTE, "osD", strict=False
-            ):
+            for ((prior, operator, y), rows), colour, mark in zip(targets[start:], PALETTE, "osD", strict=False):
                 rows = rows[rows.t == t]
                 median, trusted = rows.tv_median.clip(lower=LEAST), rows.trusted
                 ax.plot(rows.N, median, mark + "-", color=colour, markerfacecolor="white", linewidth=0.8)
                 ax.plot(
-                    rows.N[trusted],
-                    median[trusted],
-                    mark,
-                    color=colour,
-                    label=text(f"{prior}, {operator}, y = {y}"),
+                    rows.N[trusted], median[trusted], mark, color=colour, label=text(f"{prior}, {operator}, y = {y}")
                 )
                 ax.plot(rows.N, rows.tv_predicted.clip(lower=LEAST), ":", color=colour)
             guide = 1.6 * ax.dataLim.y1 * (rows.N / rows.N.min()) ** -0.5

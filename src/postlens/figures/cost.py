@@ -13,13 +13,7 @@ def pages(ends: DataFrame, curves: DataFrame, titles: dict[str, str]) -> Iterato
     figure, axes = panels(len(problems), height=2.8)
     for ax, ((d_x, d_y), rows) in zip(axes, problems, strict=True):
         for method, own in rows.sort_values("steps", kind="stable").groupby("method", sort=False):
-            ax.plot(
-                own.evaluations,
-                own.sliced_w1,
-                "o-",
-                color=colour[method],
-                label=text(titles.get(method, method)),
-            )
+            ax.plot(own.evaluations, own.sliced_w1, "o-", color=colour[method], label=text(titles.get(method, method)))
             ax.fill_between(own.evaluations, own.low, own.high, color=colour[method], alpha=0.08, linewidth=0)
         ax.axhline(rows.floor.mean(), color=GREY, linestyle=":", label="exact samples")
         ax.set(title=f"$d_x$ = {d_x}, $d_y$ = {d_y}", xscale="log", yscale="log")

@@ -54,9 +54,7 @@ def laid_out(rows: Sequence[Row], small: bool, key: str) -> Figure:
     tall = min(0.85 * (width - LEFT - RIGHT) / slots, 1.05)
     titles = [[shown.title for shown in (row.scene.truth, *row.scene.methods)] for row in rows]
     headed = [i == 0 or titles[i] != titles[i - 1] for i in range(len(rows))]
-    heights = [
-        tall + (LABEL if row.label else 0.04) + TOP * head for row, head in zip(rows, headed, strict=True)
-    ]
+    heights = [tall + (LABEL if row.label else 0.04) + TOP * head for row, head in zip(rows, headed, strict=True)]
     height = sum(heights) + BOTTOM
     figure = Figure((width, height))
     for i, (row, bottom) in enumerate(zip(rows, height - np.cumsum(heights), strict=True)):
@@ -67,14 +65,7 @@ def laid_out(rows: Sequence[Row], small: bool, key: str) -> Figure:
         above = ax.get_xaxis_transform()
         ax.text(0, 1.01, text(row.label), transform=above, size=6.5, color=GREY, va="bottom")
         for j, title in enumerate(titles[i] if headed[i] else []):
-            ax.text(
-                j * (1 + GAP) + 0.5,
-                1 + 1.15 * LABEL / tall,
-                text(title),
-                transform=above,
-                ha="center",
-                size=8,
-            )
+            ax.text(j * (1 + GAP) + 0.5, 1 + 1.15 * LABEL / tall, text(title), transform=above, ha="center", size=8)
         if row.top:
             strip.draw_scale(figure, ax, row.top)
     strip.label_times(ax, len(rows[-1].tiles), times)

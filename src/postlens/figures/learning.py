@@ -32,15 +32,10 @@ def pages(table: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
                 ax.set(ylabel=label, ylim=(0, None))
             axes[3 * row + 1].set_title(text(f"{prior}, {operator}, y = {y}"))
             for method, own in methods:
-                thin.plot(
-                    own.thin_share_of_mass, own.thin_share_of_error, ".", color=colour[method], clip_on=False
-                )
+                thin.plot(own.thin_share_of_mass, own.thin_share_of_error, ".", color=colour[method], clip_on=False)
             thin.plot([0, 1], [0, 1], ":", color=GREY, label="error spread evenly over the mass")
             thin.set(
-                xlabel="Share of mass in thin regions",
-                ylabel="Share of squared score error",
-                xlim=(0, 1),
-                ylim=(0, 1),
+                xlabel="Share of mass in thin regions", ylabel="Share of squared score error", xlim=(0, 1), ylim=(0, 1)
             )
         axes[0].fill_between([], [], color=GREY, alpha=0.35, linewidth=0, label="true prior score")
         axes[0].plot([], [], ".", color=GREY, label="learned score, one dot a network")

@@ -49,10 +49,7 @@ def pages(failures: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
 def _page(blocks: list[tuple[str, DataFrame]], columns: list[str]) -> Figure:
     across = min(len(blocks), 3 if len(columns) <= 6 else 2)
     down, tallest = -(-len(blocks) // across), max(rows.row.nunique() for _, rows in blocks)
-    size = (
-        WIDTH if across > 1 else min(WIDTH, 3.6 + 0.3 * len(columns)),
-        down * (0.16 * tallest + 0.75) + 1.1,
-    )
+    size = (WIDTH if across > 1 else min(WIDTH, 3.6 + 0.3 * len(columns)), down * (0.16 * tallest + 0.75) + 1.1)
     figure = Figure(size, layout="constrained")
     axes = np.ravel(figure.subplots(down, across))
     for ax, (prior, rows) in zip(axes, blocks, strict=False):
@@ -62,20 +59,14 @@ def _page(blocks: list[tuple[str, DataFrame]], columns: list[str]) -> Figure:
         unused.set_axis_off()
     floors = any((rows.tv_floor > 0).any() for _, rows in blocks)
     label = "TV at the readout time" + ", above the noise floor" * floors
-    figure.colorbar(
-        image, ax=axes, label=label, location="top", shrink=0.5, aspect=40, extend="min", format="%g"
-    )
+    figure.colorbar(image, ax=axes, label=label, location="top", shrink=0.5, aspect=40, extend="min", format="%g")
     verdicts = {verdict for _, rows in blocks for verdict in rows.verdict}
     key = [f"{mark or 'blank'}: {verdict}" for verdict, mark in MARKS.items() if verdict in verdicts]
     key += ["*: belongs to the step size"] * any(rows.step_size_artefact.eq(True).any() for _, rows in blocks)
     key += ["?: reference not trusted"] * any(rows.trusted.eq(False).any() for _, rows in blocks)
-    key += ["grey: does not apply"] * any(
-        rows.tv.count() < rows.row.nunique() * len(columns) for _, rows in blocks
-    )
+    key += ["grey: does not apply"] * any(rows.tv.count() < rows.row.nunique() * len(columns) for _, rows in blocks)
     per_line = int(size[0] / 1.2)
-    figure.supxlabel(
-        "\n".join("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line)), size=7
-    )
+    figure.supxlabel("\n".join("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line)), size=7)
     return figure
 
 
@@ -86,9 +77,7 @@ def _block(ax: Axes, rows: DataFrame, columns: list[str]) -> AxesImage:
         i, j = labels.index(row.row), columns.index(row.column)
         errors[i, j] = np.maximum(row.tv - row.tv_floor, LEAST)
         mark = MARKS[row.verdict] + "*" * (row.step_size_artefact is True) + "?" * (row.trusted is False)
-        ax.text(
-            j, i, mark, ha="center", va="center", size=6.5, color="white" if errors[i, j] > 0.12 else "black"
-        )
+        ax.text(j, i, mark, ha="center", va="center", size=6.5, color="white" if errors[i, j] > 0.12 else "black")
     colours = matplotlib.colormaps["YlOrRd"].with_extremes(bad="#dddddd")
     image = ax.imshow(errors, cmap=colours, norm=LogNorm(LEAST, 1), aspect="auto", interpolation="none")
     ax.set_xticks(range(len(columns)), map(text, columns), rotation=45, ha="right", rotation_mode="anchor")

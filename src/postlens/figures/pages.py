@@ -16,17 +16,12 @@ SHEET = 3000  # pixels across a sheet of many pages, at most
 
 
 def save_pages(
-    pages: Iterable[Figure],
-    pdf: BinaryIO,
-    png: BinaryIO,
-    keep: Callable[[int, io.BytesIO], None] | None = None,
+    pages: Iterable[Figure], pdf: BinaryIO, png: BinaryIO, keep: Callable[[int, io.BytesIO], None] | None = None
 ) -> None:
     """The PNG has the pages side by side. `keep` is given each page's own PNG. Neither file holds a date."""
     images, dpi = [], 150 if keep else DPI
     with PdfPages(pdf, metadata={"CreationDate": None}) as document, warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # a user's label in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's label in a script that the font lacks
         for index, figure in enumerate(pages):
             figure.set_dpi(dpi)
             canvas = FigureCanvasAgg(figure)

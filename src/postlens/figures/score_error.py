@@ -18,15 +18,11 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
     for scene in scenes:
         tiles = [Tile(None, "score error\n× density:")]
         for shown in scene.methods:
-            values = strip.resampled(
-                shown.record["score_error"], shown.record["t"], *pixel_grid(scene, small)
-            )
+            values = strip.resampled(shown.record["score_error"], shown.record["t"], *pixel_grid(scene, small))
             top = strip.ceiling(np.abs(values))
             note = f"±{top:.3g}" if top > NONE and values.any() else "no error"
             tiles.append(Tile(strip.signed_pixels(values, max(top, NONE)), note, "black"))
         rows += [density_row(scene, 0, small), Row(scene, "", "x", tiles, None)]
     return laid_out(
-        rows,
-        small,
-        "Red: the guidance pushes x too far up.  Blue: too far down.  Each panel states its scale.",
+        rows, small, "Red: the guidance pushes x too far up.  Blue: too far down.  Each panel states its scale."
     )

@@ -18,10 +18,7 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
     for part, scene, count in zip(parts, scenes, counts, strict=True):
         axes = part.subplots(count, len(scene.methods), sharex=True, sharey=True, squeeze=False)
         exact = np.concatenate(
-            [
-                shown.record["snapshot_exact"].reshape(-1, len(scene.projections[:2]))
-                for shown in scene.methods
-            ]
+            [shown.record["snapshot_exact"].reshape(-1, len(scene.projections[:2])) for shown in scene.methods]
         )
         low, high = exact.min(0) - 1, exact.max(0) + 1
         for column, shown in zip(axes.T, scene.methods, strict=True):
@@ -30,9 +27,7 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
             states = (record[name][::-1] for name in ("snapshot", "snapshot_x", "snapshot_exact"))
             for ax, t, x, truth in zip(column, *states, strict=False):
                 for points, ink in ((truth, "#c8c8c8"), (x, colour[shown.method])):
-                    ax.plot(
-                        points[:, 0], points[:, -1], ".", color=ink, markersize=1, alpha=0.6, rasterized=True
-                    )
+                    ax.plot(points[:, 0], points[:, -1], ".", color=ink, markersize=1, alpha=0.6, rasterized=True)
                 outside = ((x < low) | (x > high)).any(1).mean()
                 note = f"t = {t:.2g}" + f", {outside:.0%} outside" * bool(outside >= 0.005)
                 ax.text(0.03, 0.97, note, transform=ax.transAxes, va="top", size=6)

@@ -49,9 +49,7 @@ def density_pixels(
     density = resampled(mass[:, 1:-1], t, times, rows) * ((mass.shape[1] - 2) / span)
     inside = DENSITY[(255 * np.minimum(density / top, 1) ** POWER).astype(np.uint8).T]
     outside = resampled(mass[:, [0, -1]], t, times, 2).T[:, :, None] ** POWER
-    below, above = (
-        (255 + outside * (OFF_GRID - 255)).astype(np.uint8)[[side] * _band(rows)] for side in (0, 1)
-    )
+    below, above = ((255 + outside * (OFF_GRID - 255)).astype(np.uint8)[[side] * _band(rows)] for side in (0, 1))
     slack = np.diff(t).max() / 2 if len(t) > 1 else 0.02
     inside[:, (times < t[0] - slack) | (times > t[-1] + slack)] = 220
     return np.concatenate([below, inside, above])
@@ -87,12 +85,7 @@ def draw_strip(ax: Axes, tiles: Sequence[Tile], cells: Cells, rows: int, slots: 
             }
         else:
             image[band:-band, i * pitch : i * pitch + width] = 240 if tile.note else 255
-            place = {
-                "x": i * (1 + GAP) + 0.5,
-                "y": (cells.low + cells.high) / 2,
-                "ha": "center",
-                "va": "center",
-            }
+            place = {"x": i * (1 + GAP) + 0.5, "y": (cells.low + cells.high) / 2, "ha": "center", "va": "center"}
         if tile.note:
             ax.text(s=text(tile.note), color=GREY if tile.pixels is None else tile.ink, size=size, **place)  # type: ignore[arg-type]
     margin = (cells.high - cells.low) * band / rows
@@ -109,7 +102,7 @@ def label_times(ax: Axes, count: int, times: np.ndarray) -> None:
     labels = [f"{round(t, 2):g}" for t in times[0] + shares * (times[-1] - times[0])]
     ax.set_xticks(np.ravel(np.arange(count)[:, None] * (1 + GAP) + shares), labels * count)
     for i, label in enumerate(ax.get_xticklabels()):
-        label.set_horizontalalignment(("left", "center", "right")[i % 3])  # type: ignore[arg-type]
+        label.set_horizontalalignment(("left", "center", "right")[i % 3])
     ax.set_xlabel("Diffusion time t")
 
 

@@ -13,11 +13,7 @@ GREY = "#666666"
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and then some of Tol's.
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288"]
 COLOURS = dict(
-    zip(
-        ["sigma_dps", "fsr", "pigdm", "tmpd", "zeta_dps", "diffpir", "ddrm", "daps", "tds"],
-        PALETTE,
-        strict=True,
-    )
+    zip(["sigma_dps", "fsr", "pigdm", "tmpd", "zeta_dps", "diffpir", "ddrm", "daps", "tds"], PALETTE, strict=True)
 ) | {"exact": "#000000"}
 
 matplotlib.rcParams.update(
@@ -72,8 +68,6 @@ def panels(count: int, columns: int = 3, height: float = 1.9, **shared: object) 
 def legend(figure: Figure, columns: int = 6) -> None:
     """One for the whole figure, with each label once."""
     entries = {
-        label: handle
-        for ax in figure.axes
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)

@@ -1,6 +1,7 @@
 """TV from the truth at every step of the way."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -24,24 +25,15 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
             dashes = ("-", "--", "-.")[(sizes - 1) % 3] if shown.method == "fsr" else "-"
             follows = shown.record.attrs.get("follows_posterior", True)
             label = text(shown.title) + " (judged at its end)" * (not follows)
-            style = {"color": colour[shown.method], "marker": "." if len(step) < 30 else ""}
-            ax.plot(
-                step,
-                np.maximum(shown.tv[i], LEAST),
-                linestyle=dashes if follows else "--",
-                label=label,
-                **style,
-            )
+            style: dict[str, Any] = {"color": colour[shown.method], "marker": "." if len(step) < 30 else ""}
+            ax.plot(step, np.maximum(shown.tv[i], LEAST), linestyle=dashes if follows else "--", label=label, **style)
             if shown.floor is not None:
                 ax.plot(step, shown.floor[i], ":", linewidth=0.8, **style)
         if any(shown.floor is not None for shown in scene.methods):
             ax.plot([], [], "k:", linewidth=0.8, label="noise floor")
         ax.set_title(text(f"{scene.label}\n{name}".strip()), size=7)
-        ax.set(
-            yscale="log",
-            xlabel="Forward time step",
-            ylabel="TV error" if ax.get_subplotspec().is_first_col() else "",
-        )  # type: ignore[union-attr]
+        ax.set(yscale="log", xlabel="Forward time step")
         ax.grid()
+    figure.supylabel("TV error", size=7.5)
     legend(figure, 4)
     return figure

@@ -54,14 +54,12 @@ def verify_archive(path: Path) -> int:
                 if name in (CHECKSUMS, MANIFEST):
                     kept[name] = file.read(100_000_000)
                     file = io.BytesIO(kept[name])
-                digests[name] = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+                digests[name] = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
     except (OSError, EOFError, tarfile.TarError) as error:
         where = f" at {name}" if name else ""
         raise PostlensError(f"{path} cannot be read{where}: {str(error).splitlines()[0]}") from None
     if CHECKSUMS not in kept:
-        raise PostlensError(
-            f"{path}: {CHECKSUMS} is missing. The archive is cut short, or not one of postlens's."
-        )
+        raise PostlensError(f"{path}: {CHECKSUMS} is missing. The archive is cut short, or not one of postlens's.")
 
     expected = {line[66:]: line[:64] for line in kept[CHECKSUMS].decode(errors="replace").split("\n") if line}
     del digests[CHECKSUMS]
@@ -76,9 +74,7 @@ def verify_archive(path: Path) -> int:
     faults += [f"{name} is missing" for name in dict.fromkeys([*expected, *listed]) if name not in digests]
     for name, digest in digests.items():
         if digest != expected.get(name):
-            faults.append(
-                f"{name} has changed" if name in expected else f"{name} is not listed in {CHECKSUMS}"
-            )
+            faults.append(f"{name} has changed" if name in expected else f"{name} is not listed in {CHECKSUMS}")
     if faults:
         raise PostlensError(f"{path} fails its check:\n  " + "\n  ".join(faults))
     return len(digests)

@@ -22,9 +22,7 @@ def read_arrays(path: Path, coordinates: bool = False) -> dict[str, np.ndarray]:
         if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as packed:
                 if sum(member.file_size for member in packed.infolist()) > MAX_BYTES:
-                    raise PostlensError(
-                        f"{path} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, which is the limit."
-                    )
+                    raise PostlensError(f"{path} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, which is the limit.")
         if suffix in (".pt", ".pth"):
             arrays = _from_torch(path)
         elif suffix in (".nc", ".nc4"):
@@ -62,9 +60,7 @@ def finite_numbers(array: Any, place: str) -> np.ndarray:
 
 def _check_count(path: Path, count: int) -> None:
     if count > MAX_VALUES:
-        raise PostlensError(
-            f"{path} holds {count:,} values, past the limit of {MAX_VALUES:,}. Use a part of the data."
-        )
+        raise PostlensError(f"{path} holds {count:,} values, past the limit of {MAX_VALUES:,}. Use a part of the data.")
 
 
 def _from_torch(path: Path) -> dict[str, np.ndarray]:
@@ -85,7 +81,4 @@ def _from_netcdf(path: Path, coordinates: bool) -> dict[str, np.ndarray]:
         data = data or dataset.variables
         _check_count(path, sum(int(np.prod(variable.shape, dtype=float)) for variable in data.values()))
         arrays = {name: variable[...] for name, variable in data.items() if variable.ndim}
-    return {
-        name: a.astype(float).filled(np.nan) if np.ma.is_masked(a) else np.asarray(a)
-        for name, a in arrays.items()
-    }
+    return {name: a.astype(float).filled(np.nan) if np.ma.is_masked(a) else np.asarray(a) for name, a in arrays.items()}

@@ -58,9 +58,7 @@ class Delimited:
         return values
 
     def _decimal(self, names: Sequence[str], columns: list[list[str]]) -> str:
-        commas = [
-            (i, j, text) for j, texts in enumerate(columns) for i, text in enumerate(texts) if "," in text
-        ]
+        commas = [(i, j, text) for j, texts in enumerate(columns) for i, text in enumerate(texts) if "," in text]
         commas = [found for found in commas if NUMERIC.fullmatch(found[2])]
         if not commas or any(text.rfind(".") > text.rfind(",") for *_, text in commas):
             return "."
@@ -120,18 +118,13 @@ def read_delimited(
     elif len(names) == 1 < width and not wanted:  # a title, and no header
         above, names = [*above, (0, names)], []
     if above:
-        warnings.warn(
-            f"{path}: the {len(above)} row(s) above the table are taken as a title.", PostlensWarning, 2
-        )
+        header_is = f", and {', '.join(names[:5])!r} as the header" if names else ""
+        warnings.warn(f"{path}: the first {len(above)} row(s) are taken as a title{header_is}.", PostlensWarning, 2)
     width = len(names) or width
     for number, cells in lines:
         if len(cells) > width:
-            raise PostlensError(
-                f"{path}, row {number}: it has {len(cells)} values, but the table has {width} columns."
-            )
-    return Delimited(
-        path, names or [f"x{i + 1}" for i in range(width)], lines, bool(names), delimiter, decimal
-    )
+            raise PostlensError(f"{path}, row {number}: it has {len(cells)} values, but the table has {width} columns.")
+    return Delimited(path, names or [f"x{i + 1}" for i in range(width)], lines, bool(names), delimiter, decimal)
 
 
 def _lines(path: Path, text: str, delimiter: str) -> list[Line]:
@@ -139,7 +132,7 @@ def _lines(path: Path, text: str, delimiter: str) -> list[Line]:
     if delimiter == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    lines = []
+    lines: list[Line] = []
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
@@ -155,24 +148,20 @@ def _lines(path: Path, text: str, delimiter: str) -> list[Line]:
 
 def _delimiter(path: Path, text: str, decimal: str | None) -> str:
     rows = [row for row in re.sub(r'"[^"]*"', "q", text[:500_000]).split("\n") if row.strip(" \t;,|")][:200]
-    body = [
-        plain(row) for row in rows if any(map(NUMERIC.fullmatch, re.split(r"[\t;|, ]", plain(row))))
-    ] or rows
+    body = [plain(row) for row in rows if any(map(NUMERIC.fullmatch, re.split(r"[\t;|, ]", plain(row))))] or rows
     for delimiter in "\t;|":
         if 2 * sum(delimiter in row for row in body) > len(body):
             return delimiter
-    if 2 * sum(
-        bool(re.search(r"[^\s,] +[^\s,]", row)) and not re.search(r",(?!\d)|\..*,", row) for row in body
-    ) > len(body):
+    if 2 * sum(bool(re.search(r"[^\s,] +[^\s,]", row)) and not re.search(r",(?!\d)|\..*,", row) for row in body) > len(
+        body
+    ):
         head = [row for row in rows if plain(row) not in body]
         if not head or "," not in head[-1]:
             return " "
     if decimal == ",":
         return "\x1f"  # one column
     if decimal is None and any("," in row for row in body):
-        pairs = all(
-            re.fullmatch(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?", row) for row in body if NUMERIC.fullmatch(row)
-        )
+        pairs = all(re.fullmatch(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?", row) for row in body if NUMERIC.fullmatch(row))
         head = rows[: next((i for i, row in enumerate(rows) if NUMERIC.fullmatch(plain(row))), 0)]
         if pairs and 2 * sum(bool(NUMERIC.fullmatch(row)) for row in body) > len(body):
             if not head:
@@ -194,18 +183,12 @@ def _first_data_line(path: Path, lines: list[Line], wanted: Sequence[str], heade
         return 0
     width = Counter(len(cells) for _, cells in lines).most_common(1)[0][0] if lines else 0
     for index, (number, cells) in enumerate(lines):
-        if not any(map(_looks_like_a_value, cells)) or (
-            len(cells) < width and not _looks_like_a_value(cells[0])
-        ):
+        if not any(map(_looks_like_a_value, cells)) or (len(cells) < width and not _looks_like_a_value(cells[0])):
             continue
         counting = [str(i) for i in range(len(cells))]
         if index == 0 and (header or cells == ["", *counting[:-1]]):
             return 1
-        if (
-            index == 0
-            and cells == counting
-            and not any(c.lstrip("-").isdigit() for _, r in lines[1:6] for c in r)
-        ):
+        if index == 0 and cells == counting and not any(c.lstrip("-").isdigit() for _, r in lines[1:6] for c in r):
             raise PostlensError(
                 f"{path}, row {number}: {', '.join(cells[:3])} may be column numbers or data. "
                 "Give header as true or false."

@@ -69,9 +69,7 @@ def open_netcdf(path: Path) -> netCDF4.Dataset:
 
 def read_record(path: Path) -> Record:
     with opened_result(path) as dataset:
-        return Record(
-            {name: (v.dimensions, v[...]) for name, v in dataset.variables.items()}, dataset.__dict__
-        )
+        return Record({name: (v.dimensions, v[...]) for name, v in dataset.variables.items()}, dataset.__dict__)
 
 
 @contextmanager

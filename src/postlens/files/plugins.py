@@ -98,18 +98,12 @@ def checked(
     with blamed(who, lambda: when):
         result = function(x, *rest)
     if not isinstance(result, torch.Tensor) or result.is_complex():
-        raise PostlensError(
-            f"{who} returned {type(result).__name__}{when}, where a real torch tensor is needed."
-        )
+        raise PostlensError(f"{who} returned {type(result).__name__}{when}, where a real torch tensor is needed.")
     if t is None and width == 1 and result.shape == (len(x),):  # an operator's single reading
         result = result[:, None]
     if result.shape != (len(x), width):
-        raise PostlensError(
-            f"{who} returned the shape {tuple(result.shape)}{when}, where {(len(x), width)} is needed."
-        )
+        raise PostlensError(f"{who} returned the shape {tuple(result.shape)}{when}, where {(len(x), width)} is needed.")
     if finite and not result.isfinite().all():
         point = x[~result.isfinite().all(1)][0, :4].tolist()
-        raise PostlensError(
-            f"{who} returned NaN or infinity{when}, for x = {[float(f'{v:.4g}') for v in point]}."
-        )
+        raise PostlensError(f"{who} returned NaN or infinity{when}, for x = {[float(f'{v:.4g}') for v in point]}.")
     return result.double()

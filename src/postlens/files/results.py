@@ -31,10 +31,7 @@ def open_folder(root: Path) -> xarray.DataTree:
 
 def tree(nodes: Mapping[str, xarray.Dataset], tables: Mapping[str, pandas.DataFrame]) -> xarray.DataTree:
     labelled = {path: _labelled(path, dataset) for path, dataset in nodes.items()}
-    rows = {
-        f"tables/{name}": xarray.Dataset.from_dataframe(table.rename_axis("row"))
-        for name, table in tables.items()
-    }
+    rows = {f"tables/{name}": xarray.Dataset.from_dataframe(table.rename_axis("row")) for name, table in tables.items()}
     return xarray.DataTree.from_dict(labelled | rows)
 
 
@@ -55,12 +52,7 @@ class _OnDisk(BackendArray):
     """Read through our own reader, which holds no file open, takes no lock, and names a damaged file."""
 
     def __init__(self, path: Path, variable: Any) -> None:
-        self.path, self.name, self.shape, self.dtype = (
-            path.resolve(),
-            variable.name,
-            variable.shape,
-            variable.dtype,
-        )
+        self.path, self.name, self.shape, self.dtype = (path.resolve(), variable.name, variable.shape, variable.dtype)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
@@ -76,46 +68,43 @@ def _labelled(path: str, dataset: xarray.Dataset) -> xarray.Dataset:
         labels["projection"] = dataset["projection_name"].to_numpy()
     if path.startswith("densities/"):
         prior, operator, y, method, *size = map(unquote, path.split("/")[1:])
-        labels |= {"prior": prior, "operator": operator, "y": y.removeprefix("y="), "method": method}
+        labels |= {"prior": prior, "operator": operator, "y": y.removeprefix("y="), "sampler": method}
         labels |= {"N": int(size[0].removeprefix("N="))} if size else {}
     return dataset.assign_coords(labels)
 
 
-def diagnosis(
-    reference: Record, laws: Mapping[str, Record], tables: Mapping[str, pandas.DataFrame]
-) -> xarray.Dataset:
-    """One target's verdicts along `method`, with its densities and curves. A method has NaN at times not its own."""
+def diagnosis(reference: Record, laws: Mapping[str, Record], tables: Mapping[str, pandas.DataFrame]) -> xarray.Dataset:
+    """One target's verdicts, densities and curves. A sampler has NaN at the times that are not its own.
 
-    def by_method(name: str, *index: str) -> xarray.Dataset:
-        table = tables[name]
-        if "N" in table:
-            table = table.assign(
-                method=table.method + table.N.map(lambda n: f" N={n:.0f}" if n == n else "").astype(str)
-            )
-        table = table.drop(columns=["prior", "operator", "y", "N"], errors="ignore").set_index(
-            ["method", *index]
-        )
-        return xarray.Dataset.from_dataframe(table)
+    The dimension is `sampler`, since xarray's `sel` keeps the keyword `method` for itself.
+    """
 
-    summary = by_method("failures")
-    fields = {
-        name: _labelled("", record.to_xarray()) for name, record in {**laws, "(truth)": reference}.items()
-    }
-    truth = fields.pop("(truth)")
-    parts = [summary, truth["density"].rename("true_density")]
+    def by_sampler(table: pandas.DataFrame, *index: str) -> xarray.Dataset:
+        names = [sampler_label(method, size) for method, size in zip(table.method, table.N, strict=True)]
+        table = table.drop(columns=["prior", "operator", "y", "method", "N"]).assign(sampler=names)
+        return xarray.Dataset.from_dataframe(table.set_index(["sampler", *index]))
+
+    summary = by_sampler(tables["failures"])
+    fields = {name: _labelled("", record.to_xarray()) for name, record in laws.items()}
+    parts: list[xarray.Dataset | xarray.DataArray] = [
+        summary,
+        _labelled("", reference.to_xarray())["density"].rename("true_density"),
+    ]
     for name in ("density", "mass_below", "mass_above", "score_error", "sliced_w1", "sliced_w1_floor"):
-        having = [
-            field[name].expand_dims(method=[method]) for method, field in fields.items() if name in field
-        ]
-        parts += [xarray.concat(having, "method", join="outer")] if having else []
+        having = [field[name].expand_dims(sampler=[label]) for label, field in fields.items() if name in field]
+        parts += [xarray.concat(having, "sampler", join="outer")] if having else []
     if laws:
-        curves = tables["tv"].assign(t=np.concatenate([record["t"] for record in laws.values()]))  # unrounded
-        tables = {**tables, "tv": curves.drop(columns="follows_posterior")}
-        over_time, modes = by_method("tv", "t"), by_method("modes", "mode").fillna(0)
-        parts += [over_time.rename({name: f"{name}_t" for name in over_time})]
+        unrounded = np.concatenate([record["t"] for record in laws.values()])
+        curves = by_sampler(tables["tv"].assign(t=unrounded).drop(columns="follows_posterior"), "t")
+        modes = by_sampler(tables["modes"], "mode").fillna(0)
         parts += [
-            modes[["weight"]].rename(weight="mode_weight"),
-            modes["true_weight"].max("method").rename("true_mode_weight"),
+            curves.rename({name: f"{name}_t" for name in curves}),
+            modes["weight"].rename("mode_weight"),
+            modes["true_weight"].max("sampler").rename("true_mode_weight"),
         ]
     merged = xarray.merge(parts, join="outer", compat="no_conflicts", combine_attrs="drop")
-    return merged.sel(method=summary["method"]).assign_attrs(reference=reference.attrs["reference"])
+    return merged.sel(sampler=summary["sampler"]).assign_attrs(reference=reference.attrs["reference"])
+
+
+def sampler_label(method: str, size: float | None) -> str:
+    return method if pandas.isna(size) else f"{method} N={size:.0f}"

@@ -22,16 +22,12 @@ class Samples(NamedTuple):
     labels: np.ndarray | None = None  # (N,), as text
 
 
-def read_samples(
-    path: Path, columns: Sequence[str] | None = None, label: str | None = None, **dialect: Any
-) -> Samples:
+def read_samples(path: Path, columns: Sequence[str] | None = None, label: str | None = None, **dialect: Any) -> Samples:
     """`columns` names a table's columns or a container's arrays. `dialect` is for `read_delimited`."""
     if path.suffix.lower() in binary.SUFFIXES:
         return samples_from_arrays(binary.read_arrays(path), str(path), columns, label)
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".pkl", ".pickle", ".mat", ".parquet", ".gz", ".zip"):
-        raise PostlensError(
-            f"{path}: this kind of file is not read. Save it as CSV, .npy, .npz, NetCDF or .pt."
-        )
+        raise PostlensError(f"{path}: this kind of file is not read. Save it as CSV, .npy, .npz, NetCDF or .pt.")
     check_size(path, MAX_TEXT_BYTES, "Save it as .npy.")
     table = read_delimited(path, [*(columns or []), *([label] if label else [])], **dialect)
     label = label and _named(label, table.names, str(path))
@@ -49,9 +45,7 @@ def samples_from_arrays(
     labels = np.asarray(arrays.pop(_named(label, list(arrays), place))).astype(str) if label else None
     by_array = bool(columns) and (len(arrays) > 1 or find_name(str(columns and columns[0]), list(arrays)))
     if by_array:
-        arrays = {
-            name: arrays[name] for name in (_named(column, list(arrays), place) for column in columns or [])
-        }
+        arrays = {name: arrays[name] for name in (_named(column, list(arrays), place) for column in columns or [])}
     elif len(arrays) != 1:
         raise PostlensError(
             f"{place} holds {len(arrays)} arrays ({', '.join(arrays)}). Name the ones to use as columns."

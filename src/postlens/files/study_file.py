@@ -50,9 +50,7 @@ def yaml_text(study: dict[str, Any]) -> str:
 def write_yaml(path: Path, study: dict[str, Any]) -> None:
     """Replaces only a file that this function wrote."""
     if path.exists() and not read_text(path).startswith(WRITTEN):
-        raise PostlensError(
-            f"{path} is not one that postlens wrote, and would be overwritten. Use another folder."
-        )
+        raise PostlensError(f"{path} is not one that postlens wrote, and would be overwritten. Use another folder.")
     write_bytes(path, (WRITTEN + yaml_text(study)).encode())
 
 
@@ -63,9 +61,7 @@ class _Converter:
     def convert(self, node: yaml.Node, depth: int) -> Any:
         self.count += 1
         if self.count > MAX_NODES or depth > MAX_DEPTH:
-            raise PostlensError(
-                f"{self.path} has over {MAX_NODES:,} values or {MAX_DEPTH} levels, which is the limit."
-            )
+            raise PostlensError(f"{self.path} has over {MAX_NODES:,} values or {MAX_DEPTH} levels, which is the limit.")
         if isinstance(node, yaml.ScalarNode):
             return None if not node.style and node.value in ("", "~", "null") else node.value.strip()
         if isinstance(node, yaml.SequenceNode):

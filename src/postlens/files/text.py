@@ -23,9 +23,7 @@ def check_size(path: Path, limit: int, mend: str = "") -> None:
     if not path.is_file():
         raise PostlensError(f"{path}: there is no such file.")
     if (size := path.stat().st_size) > limit:
-        raise PostlensError(
-            f"{path} has {size / 1e6:,.0f} MB, past the limit of {limit / 1e6:,.0f} MB. {mend}".strip()
-        )
+        raise PostlensError(f"{path} has {size / 1e6:,.0f} MB, past the limit of {limit / 1e6:,.0f} MB. {mend}".strip())
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

@@ -17,9 +17,7 @@ class Trajectory(NamedTuple):
 
 
 def read_trajectory(path: Path, schedule: Schedule, scaling: str, dimension: int) -> Trajectory:
-    return trajectory_from_arrays(
-        read_arrays(path, coordinates=True), str(path), schedule, scaling, dimension
-    )
+    return trajectory_from_arrays(read_arrays(path, coordinates=True), str(path), schedule, scaling, dimension)
 
 
 def trajectory_from_arrays(
@@ -45,9 +43,7 @@ def trajectory_from_arrays(
     log_weights = arrays.get("log_weights")
     if log_weights is not None:
         if log_weights.shape != x.shape[:2]:
-            raise PostlensError(
-                f"{place}: log_weights is shaped {log_weights.shape}, where {x.shape[:2]} is needed."
-            )
+            raise PostlensError(f"{place}: log_weights is shaped {log_weights.shape}, where {x.shape[:2]} is needed.")
         log_weights = finite_numbers(log_weights, f"{place}, array 'log_weights'")[order]
     return Trajectory(t[order], x, log_weights)
 

@@ -9,9 +9,7 @@ from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
 
 
-def benchmark_problem(
-    d_x: int, d_y: int, sigma: float, schedule: Schedule, rng: np.random.Generator
-) -> Problem:
+def benchmark_problem(d_x: int, d_y: int, sigma: float, schedule: Schedule, rng: np.random.Generator) -> Problem:
     """Means at (8i, 8j, 8i, 8j, …), and a random matrix whose singular values are uniform on (0, 1)."""
     corners = 8.0 * np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)])
     prior = Mixture.gaussians(np.ones(25), corners[:, np.arange(d_x) % 2], np.ones((1, d_x)))

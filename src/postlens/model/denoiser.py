@@ -74,7 +74,9 @@ class SharedDenoiser(MixtureDenoiser):
         self._kept: list[tuple[slice, Array, Array]] = []
 
         # A running softmax: each block is scaled by the largest logit met so far.
-        peak = total = centre = 0.0
+        peak: Array = None
+        total: Array = 0.0
+        centre: Array = 0.0
         for block in self._blocks():
             logits = self._logits(block)
             top = xp.max(logits, axis=0)
@@ -87,8 +89,7 @@ class SharedDenoiser(MixtureDenoiser):
             total, centre = total + terms.sum(0), centre + terms.T @ self._centres[block]
             if self._keep:
                 self._kept.append((block, terms, peak))
-        self._peak: Array = peak
-        self._total: Array = total
+        self._peak, self._total = peak, total
         self._centre = centre / self._total[:, None]
 
         self.mean = self._centre
@@ -116,11 +117,7 @@ class SharedDenoiser(MixtureDenoiser):
         xp = namespace(self.x)
         fresh = ((block, xp.exp(self._logits(block) - self._peak), self._peak) for block in self._blocks())
         for block, terms, peak in self._kept if self._keep else fresh:
-            yield (
-                block,
-                terms,
-                1 / self._total if peak is self._peak else xp.exp(peak - self._peak) / self._total,
-            )
+            yield (block, terms, 1 / self._total if peak is self._peak else xp.exp(peak - self._peak) / self._total)
 
     def weights(self) -> Iterator[tuple[slice, Array]]:
         return ((block, terms * factor) for block, terms, factor in self._terms())

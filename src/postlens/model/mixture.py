@@ -61,9 +61,7 @@ class Mixture:
         """Of the whole mixture."""
         within = self.covariances
         between = (self.means - self.mean) * np.sqrt(self.weights)[:, None]
-        return between.T @ between + (
-            within[0] if len(within) == 1 else np.tensordot(self.weights, within, 1)
-        )
+        return between.T @ between + (within[0] if len(within) == 1 else np.tensordot(self.weights, within, 1))
 
     @cached_property
     def turned_means(self) -> np.ndarray:
@@ -102,9 +100,7 @@ class Mixture:
         joint = self.log_weights + log_likelihoods
         peak = joint.max()
         if not np.isfinite(peak):
-            raise PostlensError(
-                "y has no finite likelihood under any part of the prior. Check y and the noise."
-            )
+            raise PostlensError("y has no finite likelihood under any part of the prior. Check y and the noise.")
         joint -= peak  # first, or a huge peak would swallow the normalisation
         log_total = logsumexp(joint)
         return replace(self, log_weights=joint - log_total), float(peak + log_total)

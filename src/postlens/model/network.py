@@ -56,10 +56,7 @@ def train(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = Network(data.shape[1], width, schedule)
-        network.shift, network.scale = (
-            data.mean(0),
-            data.var(0, correction=0).mean().sqrt().clamp(min=1e-3)[None],
-        )
+        network.shift, network.scale = (data.mean(0), data.var(0, correction=0).mean().sqrt().clamp(min=1e-3)[None])
         optimiser = torch.optim.Adam(network.parameters())
         annealing = torch.optim.lr_scheduler.OneCycleLR(optimiser, 1e-2, total_steps=steps)
         for step in range(steps):

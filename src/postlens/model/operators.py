@@ -60,9 +60,7 @@ class TorchOperator:
             point = torch.as_tensor(x).detach().requires_grad_()
             measured = self(point)
             if not measured.requires_grad:
-                raise PostlensError(
-                    f"{self.name} has no gradient. Write it in torch operations on its input."
-                )
+                raise PostlensError(f"{self.name} has no gradient. Write it in torch operations on its input.")
             return like(torch.autograd.grad(measured, point, like(u, point))[0], x)
 
 

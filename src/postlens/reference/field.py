@@ -54,9 +54,7 @@ def cell_masses(line: Mixture, alpha_bar: float, cells: Cells) -> np.ndarray:
         std = math.sqrt(1 - alpha_bar)
         if 1e-3 < std / cells.width < 1e4:  # else the lattice would be huge
             return _spread_and_blur(math.sqrt(alpha_bar) * line.means[:, 0], line.weights, std, cells)
-    return np.sum(
-        [part.weights @ component_masses(part, alpha_bar, cells) for part in in_blocks(line)], axis=0
-    )
+    return np.sum([part.weights @ component_masses(part, alpha_bar, cells) for part in in_blocks(line)], axis=0)
 
 
 def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cells) -> np.ndarray:
@@ -81,9 +79,7 @@ def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cell
     blurred = np.fft.irfft(spectrum[: len(frequency)] * np.exp(-variance / 2 * frequency**2), size)
     per_output = blurred[: spanned * per_cell].reshape(spanned, per_cell).sum(1)
     index = np.clip(np.arange(first + 1, first + spanned + 1), 0, cells.count + 1)
-    return mass + np.bincount(
-        index, np.abs(per_output), cells.count + 2
-    )  # the FFT leaves ±1e-17 in the tails
+    return mass + np.bincount(index, np.abs(per_output), cells.count + 2)  # the FFT leaves ±1e-17 in the tails
 
 
 def _fast_length(size: int) -> int:

@@ -50,9 +50,7 @@ def _gaussian_rule(problem: Problem, mean: float, std: float, blur: float) -> tu
         reach = min(1.1 * needed, 4 * reach)
 
 
-def _adapt(
-    log_f: Callable[[np.ndarray], np.ndarray], reach: float, widest: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _adapt(log_f: Callable[[np.ndarray], np.ndarray], reach: float, widest: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on ±`reach`, from halving each panel that matters until it is resolved."""
     nodes, weights = np.polynomial.legendre.leggauss(8)
     halves = np.concatenate([nodes - 1, nodes + 1]) / 2
@@ -71,9 +69,12 @@ def _adapt(
         log_total = np.logaddexp(settled, logsumexp(halved))
         with np.errstate(invalid="ignore", over="ignore"):  # a likelihood may be zero over a whole panel
             # A peak between the probes rises above the highest by less than the lowest falls below it.
-            matters = 2 * top - bottom + math.log(half) > log_total - NEGLIGIBLE
-            error = np.abs(np.exp(whole - log_total).sum(1) - np.exp(halved - log_total).sum(1))
-            rough = (top - bottom > 8) | (error > TOLERANCE) | (2 * half > widest)
+            matters = 2 * top - bottom + math.log(half) >= log_total - NEGLIGIBLE
+            share = np.exp(halved - log_total).sum(1)
+            error = np.abs(np.exp(whole - log_total).sum(1) - share)
+            rounding = 1e-14 * np.abs(top)  # a far-off y with a tiny σ makes the logs huge
+            rough = (top - bottom > 8 + rounding) | (2 * half > widest)
+            rough |= (error > TOLERANCE + rounding * share) & (rounding < 1)
         split = matters & rough & (half > 1e-13 * (1 + np.abs(centres)))
         if not split.all():
             settled = np.logaddexp(settled, logsumexp(whole[~split]))

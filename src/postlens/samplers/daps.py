@@ -17,13 +17,7 @@ from postlens.model.problem import Problem
 
 
 def sample(
-    x: Array,
-    times: Sequence[float],
-    problem: Problem,
-    rng: np.random.Generator,
-    *,
-    ode_steps: int,
-    langevin_steps: int,
+    x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator, *, ode_steps: int, langevin_steps: int
 ) -> Iterator[tuple[float, Array]]:
     """Anneals over every `ode_steps`-th time, so that it calls the denoiser about once for each of `times`."""
     yield times[0], x
@@ -54,15 +48,11 @@ def _flow(x: Array, t: float, problem: Problem, steps: int) -> Array:
 def _exact_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Generator) -> Array:
     """From N(guess, radius²) p(y | x₀), by conditioning a prior draw on a perturbed y."""
     draw, spectrum = guess + radius * normal_like(guess, rng), problem.spectrum
-    perturbed = spectrum._replace(
-        y=spectrum.y + like(rng.standard_normal((len(guess), len(spectrum.y))), guess)
-    )
+    perturbed = spectrum._replace(y=spectrum.y + like(rng.standard_normal((len(guess), len(spectrum.y))), guess))
     return draw + radius**2 * perturbed.pull(draw, radius**2)
 
 
-def _langevin_draw(
-    guess: Array, radius: float, problem: Problem, rng: np.random.Generator, steps: int
-) -> Array:
+def _langevin_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Generator, steps: int) -> Array:
     xp = namespace(guess)
 
     def square(v: Array) -> Array:

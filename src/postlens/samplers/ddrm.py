@@ -38,10 +38,6 @@ def sample(
         kept = math.sqrt(1 - eta**2) * level
         guess, noise = x0 @ axes.T, fresh @ axes.T
         below = guess + kept * (reading - guess) / error + eta * level * noise
-        above = (
-            (1 - eta_b) * guess + eta_b * reading + xp.sqrt(xp.abs(level**2 - (eta_b * error) ** 2)) * noise
-        )
-        v = with_seen(
-            x0 + kept * (v - x0) / last + eta * level * fresh, xp.where(level < error, below, above)
-        )
+        above = (1 - eta_b) * guess + eta_b * reading + xp.sqrt(xp.abs(level**2 - (eta_b * error) ** 2)) * noise
+        v = with_seen(x0 + kept * (v - x0) / last + eta * level * fresh, xp.where(level < error, below, above))
         yield s, shrunk(s, v)

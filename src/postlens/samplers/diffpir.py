@@ -14,13 +14,7 @@ from postlens.model.problem import Problem
 
 
 def sample(
-    x: Array,
-    times: Sequence[float],
-    problem: Problem,
-    rng: np.random.Generator,
-    *,
-    weight: float,
-    fresh: float,
+    x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator, *, weight: float, fresh: float
 ) -> Iterator[tuple[float, Array]]:
     """`weight` is the paper's λ, and `fresh` its ζ: the share of each step's noise that is drawn anew."""
     schedule = problem.schedule

@@ -1,7 +1,7 @@
 """TDS: Wu et al., *Practical and asymptotically exact conditional sampling in diffusion models* (2023).
 
-Algorithm 1, twisted by p(y | x₀ = m(x)), over the Euler–Maruyama chain. It resamples systematically, and only
-when the effective sample size falls below half. The particles follow the posterior at the end alone.
+Algorithm 1, twisted by p(y | x₀ = m(x)), over the Euler–Maruyama chain. It resamples systematically, when
+the effective sample size falls below half. The particles follow the posterior at the end alone.
 """
 
 import math
@@ -29,7 +29,8 @@ def sample(
         weights = np.exp(to_numpy(log_weights - log_weights.max()))
         if not np.isfinite(weights).all():
             raise PostlensError(f"TDS has no particle of finite weight at t = {t:.4g}.")
-        if effective_size(weights) < len(x) / 2:
+        # A particle that the guidance has thrown far away weighs nothing, but would go on to overflow.
+        if effective_size(weights) < len(x) / 2 or log_weights.min() < log_weights.max() - 1e12:
             parents = like(_systematic(weights, rng), x)
             centre, push, twist = centre[parents], push[parents], twist[parents]
             log_weights = 0 * twist

@@ -41,6 +41,4 @@ def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, t: float) ->
         u, residual, last = u + step * direction, residual - step * image, square
         square = (residual * residual).sum(1)[:, None]
         direction = residual + active * square / (last + ~active) * direction
-    raise PostlensError(
-        f"TMPD's linear solve did not converge at t = {t:.4g}: C may not be positive definite."
-    )
+    raise PostlensError(f"TMPD's linear solve did not converge at t = {t:.4g}: C may not be positive definite.")

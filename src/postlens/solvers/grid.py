@@ -29,9 +29,7 @@ class Evolution:
     per standard deviation of a step, and every tolerance follows it.
     """
 
-    def __init__(
-        self, chain: Chain, problem: Problem, times: np.ndarray, horizon: float, resolution: int = 4
-    ) -> None:
+    def __init__(self, chain: Chain, problem: Problem, times: np.ndarray, horizon: float, resolution: int = 4) -> None:
         def move(x: np.ndarray, t: float, variance: float) -> np.ndarray:
             return chain.move(x[:, None], t, variance, problem).reshape(-1, len(x))
 
@@ -84,9 +82,7 @@ def _transport(
         return moved, weights.reshape(moved.shape)
     x, fine_weights = lattice.split_points(rough, np.minimum(pieces[rough] + 1, 4096 * care).astype(np.intp))
     weights[:, :, rough] = 0
-    return np.concatenate([moved, move(x)], 1), np.concatenate(
-        [weights.reshape(moved.shape), fine_weights], 1
-    )
+    return np.concatenate([moved, move(x)], 1), np.concatenate([weights.reshape(moved.shape), fine_weights], 1)
 
 
 def _pieces(moved: np.ndarray, mass: np.ndarray, std: float, care: float) -> np.ndarray:

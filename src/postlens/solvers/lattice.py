@@ -36,9 +36,7 @@ class Lattice(NamedTuple):
         last = max(last, start + 1)
         window = np.zeros((len(mass), last - start + 1 + 2 * MARGIN))
         window[:, MARGIN:-MARGIN] = mass[:, start : last + 1]
-        window[:, MARGIN : -MARGIN : last - start] = np.add.reduceat(mass, (0, start + 1, last), axis=1)[
-            :, ::2
-        ]
+        window[:, MARGIN : -MARGIN : last - start] = np.add.reduceat(mass, (0, start + 1, last), axis=1)[:, ::2]
         return cls(h, first + start - MARGIN, window)
 
     def gauss_points(self) -> tuple[np.ndarray, np.ndarray]:
@@ -58,9 +56,7 @@ class Lattice(NamedTuple):
         ends = pieces.cumsum()
         xi = (np.arange(0.5, ends[-1]) - ends.repeat(pieces) + GAUSS_NODES) / pieces.repeat(pieces) + 0.5
         weights = mass + slope * xi + curve * (xi * xi - 1 / 12)
-        return (((cells + self.first).repeat(pieces) + xi) * self.h).ravel(), weights.reshape(
-            len(weights), -1
-        )
+        return (((cells + self.first).repeat(pieces) + xi) * self.h).ravel(), weights.reshape(len(weights), -1)
 
 
 def read_out(lattices: Sequence[Lattice], edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,9 +77,7 @@ def read_out(lattices: Sequence[Lattice], edges: np.ndarray) -> tuple[np.ndarray
     cdf = through.take(cell, 1) + (f - 1) * within
 
     x = (np.arange(mass.shape[1]) + (first - starts).repeat(counts)) * h.repeat(counts)
-    mean, square = (
-        np.add.reduceat(mass * x**k, starts, 1) / np.where(total > 0, total, np.nan) for k in (1, 2)
-    )
+    mean, square = (np.add.reduceat(mass * x**k, starts, 1) / np.where(total > 0, total, np.nan) for k in (1, 2))
     std = np.sqrt(np.abs(square - mean**2 - h**2 / 12))  # Sheppard's correction
     return np.abs(np.diff(cdf, prepend=0, append=total[..., None])), mean, std  # empty cells hold ±1e-16
 

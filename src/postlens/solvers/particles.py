@@ -73,9 +73,7 @@ def _checked(state: object, shape: tuple[int, int], last: float, name: str) -> P
         raise PostlensError(f"{name} must yield a number t, and then tensors.") from None
     log_weights = rest[0] if rest else np.zeros(shape[0])
     if not 0 <= t < last:
-        raise PostlensError(
-            f"{name} yielded t = {t:.4g} after t = {last:.4g}. Times must fall, and not below 0."
-        )
+        raise PostlensError(f"{name} yielded t = {t:.4g} after t = {last:.4g}. Times must fall, and not below 0.")
     if x.shape != shape or log_weights.shape != shape[:1]:
         raise PostlensError(
             f"{name} yielded the shapes {x.shape} and {log_weights.shape} at t = {t:.4g}, "

@@ -94,9 +94,7 @@ def array_of(given: Any, folder: Path) -> np.ndarray:
 def function_of(source: Definition, folder: Path) -> Callable[..., Any]:
     from postlens.files.plugins import load_function
 
-    return (
-        source["object"] if "object" in source else load_function(folder / source["path"], source["function"])
-    )
+    return source["object"] if "object" in source else load_function(folder / source["path"], source["function"])
 
 
 def trajectory_of(method: Definition, folder: Path, schedule: Schedule, dimension: int) -> "Trajectory":
@@ -121,20 +119,13 @@ def build_operator(
         from postlens.files.plugins import checked
 
         who = f"The operator {name!r}"
-        return TorchOperator(
-            partial(checked, function_of(operator["function"], folder), who, size, finite=finite), who
-        )
+        return TorchOperator(partial(checked, function_of(operator["function"], folder), who, size, finite=finite), who)
     if kind == "mask":
         mask = array_of(operator["mask"], folder).ravel()
         if len(mask) != dimension or not np.isin(mask, (0, 1)).all() or not mask.any():
-            raise PostlensError(
-                f"operators.{name}.mask: give {dimension} values, 1 where x is seen and 0 elsewhere."
-            )
+            raise PostlensError(f"operators.{name}.mask: give {dimension} values, 1 where x is seen and 0 elsewhere.")
         return Affine(np.eye(dimension)[mask == 1], np.zeros(int(mask.sum())))
-    matrix, offset = (
-        np.atleast_2d(array_of(operator["matrix"], folder)),
-        array_of(operator["offset"], folder).ravel(),
-    )
+    matrix, offset = (np.atleast_2d(array_of(operator["matrix"], folder)), array_of(operator["offset"], folder).ravel())
     if matrix.shape[1:] != (dimension,):
         raise PostlensError(
             f"operators.{name}.matrix: it is shaped {matrix.shape}, but each row needs {dimension} values."

@@ -55,9 +55,7 @@ class Weighted(Prior):
         if points.ndim > 2:
             raise KeyFault(key, "it must be a list of numbers, or of vectors.")
         if self.weights is not None and len(self.weights) != len(points):
-            raise KeyFault(
-                "weights", f"it has {len(self.weights)} values, but {key} has {len(points)}. Give one each."
-            )
+            raise KeyFault("weights", f"it has {len(self.weights)} values, but {key} has {len(points)}. Give one each.")
         if self.weights is not None and not any(self.weights):
             raise KeyFault("weights", "at least one must be above 0.")
         return len(points), points[0].size
@@ -67,9 +65,7 @@ def check_covariances(key: str, values: Any, shapes: list[tuple[int, ...]], defi
     """Variances, or the covariance matrices of a key that is named for them."""
     values = np.array(values)
     if values.shape not in shapes:
-        raise KeyFault(
-            key, f"it has the shape {values.shape}, but the lengths of the other keys need {shapes[0]}."
-        )
+        raise KeyFault(key, f"it has the shape {values.shape}, but the lengths of the other keys need {shapes[0]}.")
     if not key.startswith("co"):
         if values.min() < 0:
             raise KeyFault(key, f"{values.min():g} is negative. A variance must be at least 0.")
@@ -239,13 +235,7 @@ KINDS: dict[str, dict[str, type[Definition]]] = {
         "learned": Learned,
         "model": Model,
     },
-    "operators": {
-        "affine": Affine,
-        "quadratic": Operator,
-        "matrix": Matrix,
-        "mask": Mask,
-        "python": PythonOperator,
-    },
+    "operators": {"affine": Affine, "quadratic": Operator, "matrix": Matrix, "mask": Mask, "python": PythonOperator},
     "methods": {
         "exact": Guided,
         "sigma_dps": Guided,

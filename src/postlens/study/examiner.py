@@ -84,9 +84,7 @@ class Examiner:
         """How far TV is above the control's, beyond the noise of both."""
         tv, floor, noise = self.distances(record)
         base, base_floor, _ = self.distances(control)
-        base = np.array(
-            [np.interp(record["t"], control["t"], row) for row in np.maximum(base - base_floor, 0)]
-        )
+        base = np.array([np.interp(record["t"], control["t"], row) for row in np.maximum(base - base_floor, 0)])
         # One more standard deviation than at the end, since this is asked at hundreds of times.
         return (tv - floor - (NOISE + 1) * noise - base).max(0)
 
@@ -100,10 +98,13 @@ class Examiner:
             thin = missing.copy()
             if "checkpoint" in record:
                 thin[np.searchsorted(law.t, record["checkpoint"])] = record["thin_mass"]
+        spread_ratio, mean_error = _moment_errors(law.mean, law.std, truth.mean, truth.std)
         return Curves(
             law.t,
-            *(np.choose(worst, part) for part in (tv, floor)),
-            *_moment_errors(law.mean, law.std, truth.mean, truth.std),
+            np.choose(worst, tv),
+            np.choose(worst, floor),
+            spread_ratio,
+            mean_error,
             thin,
             law.mass[..., [0, -1]].sum(-1).max(0),
             record["score_error_rms"] if "score_error_rms" in record else missing,
@@ -134,11 +135,7 @@ class Examiner:
         tv, allowed = total_variation(mass, truth.mass[:, 0]), floor + NOISE * noise
         worst = (tv - floor).argmax()
         spread, shift = _moment_errors(mean[:, None], std[:, None], truth.mean, truth.std)
-        return (
-            Ending(outcome, tv[worst], allowed[worst], diverged, shift[0], spread[0], count),
-            t,
-            floor[worst],
-        )
+        return (Ending(outcome, tv[worst], allowed[worst], diverged, shift[0], spread[0], count), t, floor[worst])
 
 
 def _moment_errors(
@@ -147,6 +144,4 @@ def _moment_errors(
     """The spread ratio and the mean's error, each along the projection where it is worst."""
     true_std = np.where(true_std > 0, true_std, np.nan)  # a lone atom has no spread at t = 0
     ratio, shift = std / true_std, (mean - true_mean) / true_std
-    return np.choose(np.abs(np.log(ratio + 1e-300)).argmax(0), ratio), np.choose(
-        np.abs(shift).argmax(0), shift
-    )
+    return np.choose(np.abs(np.log(ratio + 1e-300)).argmax(0), ratio), np.choose(np.abs(shift).argmax(0), shift)

@@ -45,9 +45,7 @@ class Experiment:
         if is_solvable(problem):
             return true_posterior(problem, self.spec["grid"]["t_min"])
         draws = self.spec["reference"]
-        return finite_sample(
-            problem, problem.prior.sample(draws["size"], np.random.default_rng(draws["seed"]))
-        )
+        return finite_sample(problem, problem.prior.sample(draws["size"], np.random.default_rng(draws["seed"])))
 
     def fit(self, x0: np.ndarray) -> np.ndarray:
         """log p(y | x₀) at any point. One outside the operator's domain does not fit at all."""
@@ -90,9 +88,7 @@ class Experiment:
         stacked = {name: np.stack([getattr(law, name) for law in laws]) for name in ("mass", "mean", "std")}
         return replace(laws[0], **stacked)
 
-    def summarise(
-        self, x: np.ndarray, weights: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def summarise(self, x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """Particles' masses, mean and standard deviation along each projection, and the share that has diverged."""
         lines = self.axes @ x.T
         mass = np.array([self.cells.histogram(line, weights) for line in lines])

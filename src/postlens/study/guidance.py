@@ -23,20 +23,14 @@ def merged_cells(mass: np.ndarray) -> np.ndarray:
     return np.add.reduceat(mass, [0, *range(1, count + 1, group), count + 1], axis=-1)
 
 
-def add_sweep(
-    record: Record, zetas: list[float], tv: np.ndarray, t: np.ndarray, pictures: np.ndarray
-) -> None:
+def add_sweep(record: Record, zetas: list[float], tv: np.ndarray, t: np.ndarray, pictures: np.ndarray) -> None:
     record.add("zeta", "zeta", zetas)
     record.add("sweep_tv", "zeta", tv)
     record.add("sweep_t", "sweep_t", t)
-    record.add(
-        "sweep_picture", "zeta sweep_t merged_cell", rounded(np.where(pictures > 1e-7, pictures, 0), 8)
-    )
+    record.add("sweep_picture", "zeta sweep_t merged_cell", rounded(np.where(pictures > 1e-7, pictures, 0), 8))
 
 
-def add_score_errors(
-    record: Record, law: Law, chain: Chain, problem: Problem, experiment: Experiment
-) -> None:
+def add_score_errors(record: Record, law: Law, chain: Chain, problem: Problem, experiment: Experiment) -> None:
     """In one dimension, weighted by where the sampler's mass is."""
     cells, truth = experiment.cells, experiment.posterior
     mass, centres = law.mass[0, :, 1:-1], cells.centres[:, None]

@@ -46,9 +46,7 @@ class Store:
         # Snakemake notices an edit only while it has its own notes, which an unpacked archive lacks.
         stored = without_paths(json.loads(record.attrs.get("job", "null")))
         if key := _difference(stored, without_paths(job.spec), "job"):
-            raise PostlensError(
-                f"{path} was computed for another study ({key} differs). Delete it, and run again."
-            )
+            raise PostlensError(f"{path} was computed for another study ({key} differs). Delete it, and run again.")
         return record
 
     def save_table(self, job: Job, table: str, rows: Iterable[Row]) -> None:
@@ -77,6 +75,4 @@ def _difference(stored: Any, wanted: Any, key: str) -> str:
     if not (isinstance(stored, dict) and isinstance(wanted, dict)):
         return "" if stored == wanted else key
     shared = sorted(stored.keys() & wanted.keys())
-    return next(
-        filter(None, (_difference(stored[name], wanted[name], f"{key}.{name}") for name in shared)), ""
-    )
+    return next(filter(None, (_difference(stored[name], wanted[name], f"{key}.{name}") for name in shared)), "")

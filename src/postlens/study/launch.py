@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from postlens.files import lock
@@ -16,23 +17,14 @@ def launch(study: Path | None, out: Path, cores: int | None, arguments: Sequence
     """Snakemake's exit code. If some jobs fail, the tables and figures are still made of the rest."""
     load_study(study)  # refuse it before anything is written
     lock.unlock(lock.lock_folder(out))
-    cores = cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count())
     home, failed = workflow_folder(), out / ".postlens" / "failed"
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "snakemake",
-        "--snakefile",
-        str(home / "Snakefile"),
-        "--directory",
-        str(out.resolve()),
-    ]
-    command += ["--workflow-profile", str(home / "profiles" / "default"), f"--cores={cores}"]
-    arguments = [
-        str(home / "profiles" / "slurm") if word == "slurm" and flag == "--profile" else word
-        for flag, word in zip(["", *arguments], arguments, strict=False)
-    ]
+    command = [sys.executable, "-P", "-m", "snakemake", f"--snakefile={home / 'Snakefile'}"]
+    command += [f"--directory={out.resolve()}", f"--workflow-profile={home / 'profiles' / 'default'}"]
+    arguments = list(arguments)
+    if ("--profile", "slurm") in pairwise(arguments):  # the one that comes with postlens
+        arguments[arguments.index("--profile") + 1] = str(home / "profiles" / "slurm")
+    if cores or "--profile" not in arguments:
+        command.append(f"--cores={cores or 'all'}")
 
     def snakemake(**settings: object) -> int:
         # Through the environment, so that the user's own --config stays free, and no path is parsed as YAML.

@@ -31,9 +31,7 @@ def load_study(path: Path | None = None, overrides: dict[str, Any] | None = None
         raise PostlensError(f"{path}: {error}") from None
 
 
-def make_study(
-    given: dict[str, Any], folder: Path, overrides: dict[str, Any] | None = None
-) -> dict[str, Any]:
+def make_study(given: dict[str, Any], folder: Path, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
     paper = read_yaml(workflow_folder() / "config.yaml")
     inherited = {key: value for key, value in paper.items() if key not in OWN}
     inherited["convergence"] = {k: v for k, v in (paper.get("convergence") or {}).items() if k != "targets"}
@@ -63,11 +61,7 @@ def _merged(base: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
 def _merged_definitions(base: dict[str, Any], given: dict[Any, Any]) -> dict[str, Any]:
     merged = dict(base)
     for name, definition in given.items():
-        namesake = next(
-            (merged.pop(old) for old in base if old in merged and folded(old) == folded(str(name))), None
-        )
-        amends = (
-            isinstance(namesake, dict) and isinstance(definition, dict) and "kind" not in lowered(definition)
-        )
+        namesake = next((merged.pop(old) for old in base if old in merged and folded(old) == folded(str(name))), None)
+        amends = isinstance(namesake, dict) and isinstance(definition, dict) and "kind" not in lowered(definition)
         merged[name] = lowered(namesake or {}) | lowered(definition) if amends else definition
     return merged

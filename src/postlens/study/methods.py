@@ -19,9 +19,7 @@ from postlens.study.experiment import Experiment
 from postlens.study.job import Job, Store
 
 
-def build_chain(
-    spec: dict[str, Any], folder: Path, truth: Callable[[], Posterior], zeta: Array = None
-) -> Chain:
+def build_chain(spec: dict[str, Any], folder: Path, truth: Callable[[], Posterior], zeta: Array = None) -> Chain:
     """Only the control asks for the truth."""
     method = spec["method"]
     options = _options(method)
@@ -92,9 +90,7 @@ def _users_guidance(function: Callable[..., Any], name: str) -> Guidance:
 def _users_sampler(function: Callable[..., Any], name: str) -> Sampler:
     from postlens.files.plugins import blamed
 
-    def sampler(
-        x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator
-    ) -> Iterator[Any]:
+    def sampler(x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> Iterator[Any]:
         last = times[0]
         with blamed(name, lambda: f" in the step from t = {last:.4g}"):
             for state in function(x, times, problem, rng):

@@ -37,9 +37,7 @@ def y_label(y: list[float]) -> str:
 def without_paths(spec: Any) -> Any:
     """A specification in which files are known by their content alone, so that they may move."""
     if isinstance(spec, dict):
-        return {
-            key: without_paths(value) for key, value in spec.items() if key != "path" or "sha256" not in spec
-        }
+        return {key: without_paths(value) for key, value in spec.items() if key != "path" or "sha256" not in spec}
     return [without_paths(item) for item in spec] if isinstance(spec, list) else spec
 
 

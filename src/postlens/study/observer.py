@@ -30,11 +30,10 @@ class Observer:
         several = in_full and experiment.problem.prior.dimension > 1
         self._directions = random_directions(DIRECTIONS, experiment.problem.prior.dimension, self.rng)
         self._checks: list[dict[str, Any]] = []
-        rows, closest, mark = [], None, math.inf
+        rows, closest, mark, horizon = [], None, math.inf, experiment.cells.horizon
         for state in stream:
-            rows.append(
-                (state.t, *experiment.summarise(state.x, state.weights), effective_size(state.weights))
-            )
+            state = state._replace(x=np.clip(state.x, -horizon, horizon))  # what reaches it has diverged
+            rows.append((state.t, *experiment.summarise(state.x, state.weights), effective_size(state.weights)))
             if closest is None or abs(state.t - readout) < abs(closest.t - readout):
                 closest = state
             if several and state.t <= mark:
@@ -63,13 +62,8 @@ class Observer:
         if t > 0:
             draws = truth.log_marginal(truth.prior.sample(2000, self.rng, truth.schedule.alpha_bar(t)), t)
             level = rare_level(draws, np.full(2000, 1 / 2000)) - slack(x.shape[1])
-            thin = max(
-                weights @ (truth.log_marginal(x, t) < level) - np.mean(truth.log_marginal(exact, t) < level),
-                0,
-            )
-        shown = (
-            x[:SHOWN] if np.ptp(weights) == 0 else x[self.rng.choice(len(x), min(len(x), SHOWN), p=weights)]
-        )
+            thin = max(weights @ (truth.log_marginal(x, t) < level) - np.mean(truth.log_marginal(exact, t) < level), 0)
+        shown = x[:SHOWN] if np.ptp(weights) == 0 else x[self.rng.choice(len(x), min(len(x), SHOWN), p=weights)]
         plane = experiment.axes[:2].T
         return {
             "checkpoint": t,
@@ -98,7 +92,5 @@ class Observer:
             shown = sorted({nearest(record["checkpoint"], t) for t in SNAPSHOTS})
             record.add("snapshot", "snapshot", record["checkpoint"][shown])
             for name in ("snapshot_x", "snapshot_exact"):
-                record.add(
-                    name, "snapshot shown plane", np.array([checks[i][name] for i in shown], np.float32)
-                )
+                record.add(name, "snapshot shown plane", np.array([checks[i][name] for i in shown], np.float32))
         return record

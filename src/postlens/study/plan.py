@@ -11,17 +11,7 @@ from postlens.study.names import digest, job_seed, safe
 
 Section = dict[str, Any]
 
-DIAGNOSIS_TABLES = (
-    "failures",
-    "tv",
-    "targets",
-    "modes",
-    "zeta",
-    "steps",
-    "projections",
-    "wasserstein",
-    "learning",
-)
+DIAGNOSIS_TABLES = ("failures", "tv", "targets", "modes", "zeta", "steps", "projections", "wasserstein", "learning")
 
 
 class Target(NamedTuple):
@@ -76,9 +66,7 @@ class Plan:
 
     @property
     def used_methods(self) -> list[str]:
-        drawn = [
-            name for figure in (self.study["figures"] or {}).values() for name in figure["methods"] or []
-        ]
+        drawn = [name for figure in (self.study["figures"] or {}).values() for name in figure["methods"] or []]
         return list(dict.fromkeys([*self.study["compare"], *drawn]))
 
     def dimension(self, target: Target) -> int:
@@ -89,16 +77,10 @@ class Plan:
         if self.failures is None:
             return ""
         note = failure_note(self.failures, job)
-        return (
-            note.read_text()
-            if note.is_file()
-            else next(filter(None, map(self.failure, job.needs.values())), "")
-        )
+        return note.read_text() if note.is_file() else next(filter(None, map(self.failure, job.needs.values())), "")
 
     def kind(self, method: Section) -> Kind:
-        own = Kind(
-            "", guided=method["kind"] == "python", follows_posterior=method.get("follows_posterior", True)
-        )
+        own = Kind("", guided=method["kind"] == "python", follows_posterior=method.get("follows_posterior", True))
         return KINDS.get(method["kind"], own)
 
     def obstacle(self, target: Target, method: str) -> str:
@@ -137,10 +119,7 @@ class Plan:
         }
         if self.dimension(target) > 1:
             true_prior = study["priors"][target.prior].get("of", target.prior)
-            draws = {
-                "size": study["reference_size"],
-                "seed": job_seed(study["seed"], true_prior, "reference"),
-            }
+            draws = {"size": study["reference_size"], "seed": job_seed(study["seed"], true_prior, "reference")}
             spec |= {"projections": study["projections"], "reference": draws, "readout": study["readout"]}
         return spec
 
@@ -148,11 +127,7 @@ class Plan:
         method = self.study["methods"][name]
         own = {key: value for key, value in method.items() if key not in ("solver", "substeps", "particles")}
         kind = self.kind(method)
-        spec = {
-            "method": own,
-            "solver": self.solver(method, dimension),
-            "follows_posterior": kind.follows_posterior,
-        }
+        spec = {"method": own, "solver": self.solver(method, dimension), "follows_posterior": kind.follows_posterior}
         return spec, (f"postlens.samplers.{method['kind']}",) if method["kind"] in KINDS else ()
 
     @once
@@ -182,10 +157,7 @@ class Plan:
     def train(self, name: str) -> Job:
         study, model = self.study, self.study["priors"][name]
         spec = {"model": model, "prior": self._true_prior(name), "schedule": study["schedule"]}
-        spec |= {
-            "t_min": study["grid"]["t_min"],
-            "seed": job_seed(study["seed"], "train", model["of"], model["seed"]),
-        }
+        spec |= {"t_min": study["grid"]["t_min"], "seed": job_seed(study["seed"], "train", model["of"], model["seed"])}
         return Job("train", [f"networks/{safe(name)}.nc"], spec, self.folder)
 
     @once
@@ -209,11 +181,7 @@ class Plan:
     def benchmark_run(self, d_x: int, d_y: int, steps: int, name: str) -> Job:
         study, settings = self.study, self.study["benchmark"]
         spec, loads = self._method(name, d_x)
-        spec["solver"] |= {
-            "kind": "particles",
-            "particles": settings["particles"],
-            "device": study["solver"]["device"],
-        }
+        spec["solver"] |= {"kind": "particles", "particles": settings["particles"], "device": study["solver"]["device"]}
         spec |= settings | {"d_x": d_x, "d_y": d_y, "steps": steps, "names": {"method": name}}
         spec |= {"schedule": study["schedule"], "times": [study["grid"]["t_min"], study["grid"]["t_max"]]}
         spec["seed"] = job_seed(study["seed"], "benchmark", d_x, d_y)  # every method meets the same problems
@@ -240,9 +208,7 @@ class Plan:
     @once
     def diagnosis(self, target: Target) -> Job:
         laws = list(self.laws(target, self.study["compare"]))
-        needs = {column["key"]: job for column, job in laws if job} | {
-            "control": self.sampler(target, "exact")
-        }
+        needs = {column["key"]: job for column, job in laws if job} | {"control": self.sampler(target, "exact")}
         twin = target._replace(prior=self.study["priors"][target.prior].get("of", ""))
         for column, job in laws:
             if job and job.module == "grid" and target in self._step_checked:

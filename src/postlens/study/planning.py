@@ -39,10 +39,4 @@ def sample_sizes(study: dict[str, Any], t: float, tv: float) -> Iterator[Row]:
             note = f"N = {size} cannot be trusted, since the effective sample size reaches {TRUSTED_ESS} only at N = {math.ceil(enough)}"
         if note:
             warnings.warn(f"{target.prior}, {target.operator}, y = {target.y}: {note}.", PostlensWarning, 2)
-        yield {
-            **target._asdict(),
-            "t": t,
-            "N": size,
-            "ess": size * models[0].ess_per_sample,
-            "trusted": not note,
-        }
+        yield {**target._asdict(), "t": t, "N": size, "ess": size * models[0].ess_per_sample, "trusted": not note}

@@ -66,22 +66,16 @@ class Products(Plan):
         wanted = dict.fromkeys(
             ["tv", "failures", "targets", "modes", "zeta", "convergence", "claims"], bool(self.targets)
         )
-        wanted |= dict.fromkeys(
-            ["projections", "wasserstein"], any(self.dimension(t) > 1 for t in self.targets)
-        )
+        wanted |= dict.fromkeys(["projections", "wasserstein"], any(self.dimension(t) > 1 for t in self.targets))
         wanted |= dict.fromkeys(["benchmark", "benchmark_time"], bool(self.study["benchmark"]))
         wanted["steps"] = bool(self.study["step_check"])
-        wanted["learning"] = any(
-            key.startswith("twin/") for t in self.judged for key in self.diagnosis(t).needs
-        )
+        wanted["learning"] = any(key.startswith("twin/") for t in self.judged for key in self.diagnosis(t).needs)
         return [table for table, made in wanted.items() if made]
 
     @once
     def table(self, name: str) -> Job:
         if name == "claims":
-            needs = {
-                table: self.table(table) for table in ("tv", "failures", "targets", "zeta", "convergence")
-            }
+            needs = {table: self.table(table) for table in ("tv", "failures", "targets", "zeta", "convergence")}
             return Job("claims", ["tables/claims.csv"], {}, self.folder, needs)
         if name in DIAGNOSIS_TABLES:
             parts = [self.diagnosis(target) for target in self.judged]
@@ -109,10 +103,7 @@ class Products(Plan):
         if self.convergence_jobs:
             figures["figure1"] = {"kind": "convergence", "tables": ["convergence"]}
         if self.judged:
-            usual = {
-                "errors": everything | {"kind": "tv_curves"},
-                "score_error": everything | {"kind": "score_error"},
-            }
+            usual = {"errors": everything | {"kind": "tv_curves"}, "score_error": everything | {"kind": "score_error"}}
             figures |= usual if study["figures"] is None else study["figures"]
             figures["overview"] = {"kind": "overview", "tables": ["failures"]}
             shown = [name for name in study["compare"] if name != "exact" or not study["figures"]]
@@ -130,9 +121,7 @@ class Products(Plan):
         if self.benchmark_jobs:
             kind = "cost" if len(study["benchmark"]["steps"]) > 1 else "benchmark"
             figures[kind] = {"kind": kind, "tables": ["benchmark", "benchmark_time"]}
-        return {
-            name: figure for name, figure in figures.items() if "tables" in figure or self._rows(figure)[0]
-        }
+        return {name: figure for name, figure in figures.items() if "tables" in figure or self._rows(figure)[0]}
 
     def _rows(self, figure: Section) -> tuple[list[Section], dict[str, Job]]:
         """A row for each target that the figure has something to show of, and the jobs behind them."""
@@ -141,9 +130,7 @@ class Products(Plan):
             laws = list(self.laws(target, figure["methods"] or self.study["compare"]))
             if kind == "score_error":
                 guided = [(c, job) for c, job in laws if job and "substeps" in job.spec.get("solver", {})]
-                laws = [
-                    (c, job) for c, job in guided if c["method"] != "exact" and self.dimension(target) == 1
-                ]
+                laws = [(c, job) for c, job in guided if c["method"] != "exact" and self.dimension(target) == 1]
             elif kind == "snapshots":
                 laws = [(c, job) for c, job in laws if job and not c["N"] and self.dimension(target) > 1]
             elif kind != "heat_maps":
@@ -159,32 +146,20 @@ class Products(Plan):
     @once
     def figure(self, name: str) -> Job:
         figure = self.figures[name]
-        outputs = [
-            f"figures/{name}.pdf",
-            f"figures/{name}.png",
-            *([f"figures/{name}"] if name in PAGED else []),
-        ]
-        spec = {
-            "kind": figure["kind"],
-            "titles": {method: self.title(method) for method in self.used_methods},
-        }
+        outputs = [f"figures/{name}.pdf", f"figures/{name}.png", *([f"figures/{name}"] if name in PAGED else [])]
+        spec = {"kind": figure["kind"], "titles": {method: self.title(method) for method in self.used_methods}}
         if "tables" in figure:
             module, needs = "table_figure", {table: self.table(table) for table in figure["tables"]}
             spec["titles"] = {} if figure["kind"] == "convergence" else spec["titles"]
         else:
             rows, needs = self._rows(figure)
-            module, spec = (
-                "field_figure",
-                {"kind": figure["kind"], "rows": rows, "readout": self.study["readout"]},
-            )
+            module, spec = ("field_figure", {"kind": figure["kind"], "rows": rows, "readout": self.study["readout"]})
         return Job(module, outputs, spec, self.folder, needs, (f"postlens.figures.{figure['kind']}",))
 
     @once
     def report(self) -> Job:
         needs = {f"figure/{name}": self.figure(name) for name in self.figures}
-        needs |= {
-            name: self.table(name) for name in ("failures", "claims", "benchmark") if name in self.tables
-        }
+        needs |= {name: self.table(name) for name in ("failures", "claims", "benchmark") if name in self.tables}
         groups = {(t.prior, t.operator): page_name(t.prior, t.operator) for t in self.judged}
         spec = {
             "figures": {name: figure["kind"] for name, figure in self.figures.items() if name not in PAGED},
@@ -210,9 +185,7 @@ class Products(Plan):
     @once
     def archive(self) -> Job:
         study = {
-            key: value
-            for key, value in self.study.items()
-            if key not in ("folder", "dimensions", "without_failed")
+            key: value for key, value in self.study.items() if key not in ("folder", "dimensions", "without_failed")
         }
         needs = {job.outputs[0]: job for job in self.everything}
         return Job("archive", ["archive/postlens-results.tar"], {"study": study}, self.folder, needs)
@@ -225,12 +198,6 @@ class Products(Plan):
         return self.figure(rule)
 
     def _arguments(self, wildcards: dict[str, str]) -> list[object]:
-        target = (
-            [Target(*(unquote(wildcards[axis]) for axis in Target._fields))] if "prior" in wildcards else []
-        )
+        target = [Target(*(unquote(wildcards[axis]) for axis in Target._fields))] if "prior" in wildcards else []
         numbers = [int(wildcards[key]) for key in ("N", "d_x", "d_y", "steps") if key in wildcards]
-        return [
-            *target,
-            *numbers,
-            *(unquote(wildcards[key]) for key in ("method", "name") if key in wildcards),
-        ]
+        return [*target, *numbers, *(unquote(wildcards[key]) for key in ("method", "name") if key in wildcards)]

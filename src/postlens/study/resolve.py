@@ -31,23 +31,17 @@ def resolved(study: Section, folder: Path) -> Section:
     study["compare"] = resolver.methods(study["compare"], "compare")
     study["targets"] = resolver.targets(study["targets"], "targets")
     if not study["targets"] and not study["benchmark"]:
-        raise PostlensError(
-            "targets: there are none. Add one, such as {prior: wild, operator: identity, y: -4}."
-        )
+        raise PostlensError("targets: there are none. Add one, such as {prior: wild, operator: identity, y: -4}.")
     figures = study["figures"] or {}
     selections = {"convergence": study["convergence"], "step_check": study["step_check"]}
-    for place, section in (
-        selections | {f"figures.{name}": figure for name, figure in figures.items()}
-    ).items():
+    for place, section in (selections | {f"figures.{name}": figure for name, figure in figures.items()}).items():
         if section and section["targets"] is not None:
             section["targets"] = resolver.targets(section["targets"], f"{place}.targets")
         if section and section.get("methods"):
             section["methods"] = resolver.methods(section["methods"], f"{place}.methods")
     for name in figures:
         if name in RESERVED_FIGURES or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
-            raise PostlensError(
-                f"figures.{name}: a figure is a rule, so it needs a new name of letters, digits and _."
-            )
+            raise PostlensError(f"figures.{name}: a figure is a rule, so it needs a new name of letters, digits and _.")
     study |= {"folder": str(folder), "dimensions": resolver.dimensions}
     resolver.check_methods(Plan(study))
     return study
@@ -94,9 +88,7 @@ class _Resolver:
             except ValueError as error:
                 raise PostlensError(f"{place}[{i}].y: {error}") from None
             if len(targets) > MAX_TARGETS:
-                raise PostlensError(
-                    f"{place}: it is past the limit of {MAX_TARGETS:,} targets. Split the study."
-                )
+                raise PostlensError(f"{place}: it is past the limit of {MAX_TARGETS:,} targets. Split the study.")
         return list(targets.values())
 
     def _measurements(self, given: Any) -> list[tuple[str, list[float]]]:
@@ -126,9 +118,7 @@ class _Resolver:
         for projection in self.study["projections"] or [] if dimension > 1 else []:
             if projection not in data.columns and not NUMBERED.fullmatch(projection):
                 known = ["axis1", "principal1", "seen1", "unseen1", *data.columns[:10]]
-                raise PostlensError(
-                    f"projections: {projection!r} is unknown. {values.suggestion(projection, known)}"
-                )
+                raise PostlensError(f"projections: {projection!r} is unknown. {values.suggestion(projection, known)}")
         return self.dimensions.setdefault(name, dimension)
 
     def _reading_size(self, name: str, dimension: int) -> int | None:
@@ -137,9 +127,7 @@ class _Resolver:
             operator, size = self.study["operators"][name], None
             try:
                 if operator["kind"] != "python":
-                    size = build_operator(operator, name, dimension, 0, self.folder)(
-                        np.zeros((1, dimension))
-                    ).size
+                    size = build_operator(operator, name, dimension, 0, self.folder)(np.zeros((1, dimension))).size
                 if operator["covariance"] is not None:
                     covariance = np.atleast_2d(array_of(operator["covariance"], self.folder))
                     size = size or len(covariance)
@@ -154,15 +142,8 @@ class _Resolver:
         for name in plan.used_methods:
             method = study["methods"].get(name, {"kind": "fsr"})
             if method["kind"] == "trajectory":
-                if (
-                    len(
-                        {(t.operator, t.y, study["priors"][t.prior].get("of", t.prior)) for t in plan.targets}
-                    )
-                    != 1
-                ):
-                    raise PostlensError(
-                        f"methods.{name}: a trajectory is of one problem. Give the study one target."
-                    )
+                if len({(t.operator, t.y, study["priors"][t.prior].get("of", t.prior)) for t in plan.targets}) != 1:
+                    raise PostlensError(f"methods.{name}: a trajectory is of one problem. Give the study one target.")
                 trajectory_of(method, self.folder, self.schedule, self.dimensions[plan.targets[0].prior])
             for prior, dimension in self.dimensions.items():
                 solver = {} if name == "fsr" else plan.solver(method, dimension)
@@ -171,9 +152,7 @@ class _Resolver:
                         f"solver.kind: the grid needs one dimension, but {prior} has {dimension}. Use auto."
                     )
                 key, count = (
-                    ("sizes", study["sizes"][-1])
-                    if name == "fsr"
-                    else ("solver.particles", solver.get("particles", 0))
+                    ("sizes", study["sizes"][-1]) if name == "fsr" else ("solver.particles", solver.get("particles", 0))
                 )
                 if count * dimension > MAX_POINTS:
                     raise PostlensError(
@@ -181,9 +160,7 @@ class _Resolver:
                     )
         for target in study["convergence"]["targets"] or []:
             if self.dimensions[target["prior"]] > 1:
-                raise PostlensError(
-                    f"convergence.targets: {target['prior']} must be a prior in one dimension."
-                )
+                raise PostlensError(f"convergence.targets: {target['prior']} must be a prior in one dimension.")
         if benchmark := study["benchmark"]:
             if max(benchmark["d_y"]) > min(benchmark["d_x"]):
                 raise PostlensError("benchmark.d_y: it must not be above d_x.")

@@ -142,12 +142,8 @@ def _section(schema: type[BaseModel], given: Any, folder: Path, place: str) -> d
         first = error.errors()[0]
     context = first.get("ctx", {})
     steps = [*first["loc"], *([context["error"].key] if isinstance(context.get("error"), KeyFault) else [])]
-    key = place + "".join(
-        f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps if step != "[key]"
-    )
-    raise PostlensError(
-        f"{key.lstrip('.')}: {_message(first['type'], first['input'], context, first['msg'])}"
-    )
+    key = place + "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps if step != "[key]")
+    raise PostlensError(f"{key.lstrip('.')}: {_message(first['type'], first['input'], context, first['msg'])}")
 
 
 def _message(kind: str, given: Any, context: dict[str, Any], fallback: str) -> str:

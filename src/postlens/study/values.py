@@ -2,23 +2,17 @@
 
 import ast
 import difflib
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from postlens.files import binary, plugins
 from postlens.files.archive import file_digest
+from postlens.files.delimited import THOUSANDS
 from postlens.files.text import NUMBER, check_size, folded, plain
 from postlens.study.names import safe
 
@@ -48,9 +42,7 @@ class Section(BaseModel):
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         if not isinstance(given, dict):
-            raise ValueError(
-                f"it must hold keys and values, such as {{{next(iter(cls.model_fields))}: ...}}."
-            )
+            raise ValueError(f"it must hold keys and values, such as {{{next(iter(cls.model_fields))}: ...}}.")
         section = lowered(given)
         for key in section:
             if key not in cls.model_fields:
@@ -68,8 +60,10 @@ def lowered(section: dict[Any, Any]) -> dict[str, Any]:
 
 
 def number(value: Any) -> float:
-    if isinstance(value, str) and NUMBER.fullmatch(plain(value)):
-        value = float(plain(value))
+    if isinstance(value, str):
+        text = plain(value)
+        text = text if THOUSANDS.fullmatch(text) else text.replace(",", ".")
+        value = float(text) if NUMBER.fullmatch(text) else value
     if isinstance(value, bool) or not isinstance(value, int | float | np.number) or value != value:
         mend = (
             "Write decimals with a point."
@@ -93,7 +87,7 @@ def numbers(value: Any) -> Any:
     """A number, or lists of them in a rectangle."""
 
     def convert(item: Any) -> Any:
-        return [convert(part) for part in item] if isinstance(item, list | tuple) else number(item)
+        return [convert(part) for part in item] if isinstance(item, list | tuple) else number(listed(item)[0])
 
     converted = convert(value.tolist() if hasattr(value, "tolist") else value)
     try:
@@ -113,6 +107,8 @@ def name(value: Any) -> str:
 
 
 def listed(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+", plain(value)):
+        raise ValueError(f"{value!r} may be one number or two. Write decimals with a point, and lists in [ ].")
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
@@ -141,20 +137,14 @@ def function(value: Any, info: ValidationInfo) -> dict[str, Any]:
     bound = {getattr(node, field, None) for node in nodes for field in ("name", "id", "asname")}
     if not bound & {wanted, "*"}:
         functions = [node.name for node in nodes if isinstance(node, ast.FunctionDef)]
-        raise ValueError(
-            f"{path} has no function {wanted!r}. {suggestion(wanted, functions) if functions else ''}"
-        )
-    closure = plugins.import_closure(
-        [script], script.parent, lambda p: list(plugins.imported_names(plugins.parse(p)))
-    )
+        raise ValueError(f"{path} has no function {wanted!r}. {suggestion(wanted, functions) if functions else ''}")
+    closure = plugins.import_closure([script], script.parent, lambda p: list(plugins.imported_names(plugins.parse(p))))
     others = [Path(path).parent / other.relative_to(script.parent) for other in closure if other != script]
     return source | {"function": wanted, "imports": [file(other.as_posix(), info) for other in others]}
 
 
 def numbers_or_file(value: Any, info: ValidationInfo) -> Any:
-    is_path = (
-        isinstance(value, str) and Path(value).suffix[1:2].isalpha() and not NUMBER.fullmatch(plain(value))
-    )
+    is_path = isinstance(value, str) and Path(value).suffix[1:2].isalpha() and not NUMBER.fullmatch(plain(value))
     return file(value, info) if is_path or isinstance(value, Given) else numbers(value)
 
 

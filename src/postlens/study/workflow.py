@@ -60,9 +60,7 @@ class Wiring:
     def inputs(self, rule: str) -> Callable[[Any], list[str]]:
         def inputs(wildcards: Any) -> list[str]:
             job = self.plan.job(rule, dict(wildcards.items()))
-            if (
-                job.module == "table" and job.spec["table"] in DIAGNOSIS_TABLES
-            ):  # one of each diagnosis's outputs
+            if job.module == "table" and job.spec["table"] in DIAGNOSIS_TABLES:  # one of each diagnosis's outputs
                 return [self.path(need.output(job.spec["table"])) for need in job.needs.values()]
             return self.outputs(*dict.fromkeys(job.needs.values()))
 

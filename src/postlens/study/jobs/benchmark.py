@@ -23,13 +23,14 @@ FEW_DIRECTIONS = 100  # for the checkpoints and the floor, since sorting is a th
 
 def run(job: Job, store: Store) -> None:
     spec, solver = job.spec, job.spec["solver"]
-    times, progress = np.linspace(*spec["times"], spec["steps"] + 1), Progress({"job": job.outputs[0]})
+    times, progress = (
+        np.linspace(spec["times"][0], spec["times"][1], spec["steps"] + 1),
+        Progress({"job": job.outputs[0]}),
+    )
     rows = []
     for index in range(spec["problems"]):
         rng = np.random.default_rng([spec["seed"], index])
-        problem = benchmark_problem(
-            spec["d_x"], spec["d_y"], spec["sigma"], Schedule(**spec["schedule"]), rng
-        )
+        problem = benchmark_problem(spec["d_x"], spec["d_y"], spec["sigma"], Schedule(**spec["schedule"]), rng)
         truth = true_posterior(problem)
         directions = random_directions(spec["directions"], spec["d_x"], rng)
         if "substeps" in solver:
@@ -37,14 +38,8 @@ def run(job: Job, store: Store) -> None:
         else:
             sampler = build_sampler(spec, job.folder)
         seed = job_seed(spec["seed"], index, spec["names"]["method"])
-        marks, checks, least_ess = (
-            times[np.linspace(0, len(times) - 1, CHECKPOINTS + 1).astype(int)],
-            [],
-            np.inf,
-        )
-        for state in run_particles(
-            sampler, problem, times, solver["particles"], seed, solver["device"], who(spec)
-        ):
+        marks, checks, least_ess = (times[np.linspace(0, len(times) - 1, CHECKPOINTS + 1).astype(int)], [], np.inf)
+        for state in run_particles(sampler, problem, times, solver["particles"], seed, solver["device"], who(spec)):
             least_ess = min(least_ess, effective_size(state.weights))
             if len(marks) and state.t <= marks[-1]:
                 marks = marks[marks < state.t]

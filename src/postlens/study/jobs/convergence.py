@@ -26,9 +26,7 @@ def run(job: Job, store: Store) -> None:
         rng = np.random.default_rng([spec["seed"], size])
         for repeat in range(spec["repeats"]):
             fsr = finite_sample(problem, problem.prior.sample(size, rng))
-            tv[i, repeat] = total_variation(
-                np.array([cell_masses(fsr.given_y, a, cells) for a in alpha_bars]), truth
-            )
+            tv[i, repeat] = total_variation(np.array([cell_masses(fsr.given_y, a, cells) for a in alpha_bars]), truth)
             if repeat < SELF_PREDICTED:
                 own = ErrorModel(fsr, np.ones(1))
                 from_samples[i, repeat] = [own.constant(t, cells) for t in times]

@@ -57,13 +57,11 @@ def _about_the_target(examiner: Examiner, reference: Record) -> Row:
     blur = math.sqrt(1 - experiment.schedule.alpha_bar(examiner.readout))
     doubts = [
         distrust(ess),
-        f"{off_grid:.0%} of the truth is off the grid, where TV is blind: widen the extent"
-        * bool(off_grid > 0.01),
+        f"{off_grid:.0%} of the truth is off the grid, where TV is blind: widen the extent" * bool(off_grid > 0.01),
     ]
     notes = [
         scale_warning(problem.prior, experiment.schedule, float(experiment.times[-1])),
-        "the cells are wider than the noise at the readout time: raise n_x"
-        * (experiment.cells.width > 2 * blur),
+        "the cells are wider than the noise at the readout time: raise n_x" * (experiment.cells.width > 2 * blur),
     ]
     row = {
         "dimension": problem.prior.dimension,
@@ -142,9 +140,7 @@ def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> 
 
 
 def _mode_rows(outcome: Outcome) -> Iterator[Row]:
-    for name, truth, found, invented in zip(
-        outcome.names, outcome.truth, outcome.found, outcome.invented, strict=True
-    ):
+    for name, truth, found, invented in zip(outcome.names, outcome.truth, outcome.found, outcome.invented, strict=True):
         if max(truth, found + invented) >= LISTED:
             yield {"mode": name, "true_weight": truth, "weight": found + invented, "hallucinated": invented}
 
@@ -161,9 +157,7 @@ def _zeta_rows(examiner: Examiner, record: Record, summary: Row) -> Iterator[Row
     for i, zeta in enumerate(record["zeta"] if "zeta" in record else []):
         row = {"zeta": zeta, "tv": record["sweep_tv"][i], "chosen": bool(zeta == record.attrs["zeta"])}
         yield row | (
-            _losses(examiner, record["sweep_mass"][i], summary["ess"] or math.inf)
-            if "sweep_mass" in record
-            else {}
+            _losses(examiner, record["sweep_mass"][i], summary["ess"] or math.inf) if "sweep_mass" in record else {}
         )
 
 
@@ -172,21 +166,12 @@ def _step_rows(examiner: Examiner, steps: Record, summary: Row) -> Iterator[Row]
     masses, converged = steps["step_mass"], bool(steps.attrs["converged"])
     tv = total_variation(masses, examiner.cell_judge(examiner.readout).truth)
     moved = total_variation(masses[0], masses[-1])
-    summary |= {
-        "tv_converged": tv[-1],
-        "integrator_tv": moved,
-        "step_size_artefact": bool(moved > verdict.WRONG),
-    }
+    summary |= {"tv_converged": tv[-1], "integrator_tv": moved, "step_size_artefact": bool(moved > verdict.WRONG)}
     if not converged:
         summary["note"].append(f"it has not converged at {steps['substeps'][-1]} sub-steps")
     for i, substeps in enumerate(steps["substeps"]):
         change = total_variation(masses[i], masses[i - 1]) if i else None
-        row = {
-            "substeps": substeps,
-            "tv": tv[i],
-            "change": change,
-            "converged": converged and i == len(tv) - 1,
-        }
+        row = {"substeps": substeps, "tv": tv[i], "change": change, "converged": converged and i == len(tv) - 1}
         yield row | _losses(examiner, masses[i])
 
 

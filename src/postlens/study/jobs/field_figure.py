@@ -41,12 +41,8 @@ def run(job: Job, store: Store) -> None:
 def _scene(job: Job, store: Store, row: dict[str, Any]) -> Scene:
     reference = store.load(job.needs[f"{row['folder']}/reference"])
     truth, ess = reference.law, reference.attrs.get("ess", np.inf)
-    note = {"quadrature": "quadrature", "finite sample": f"ESS {ess:.0f}"}.get(
-        reference.attrs["reference"], ""
-    )
-    shown = Shown(
-        "True posterior", "reference", note + ": not trusted" * bool(ess < TRUSTED_ESS), reference, truth
-    )
+    note = {"quadrature": "quadrature", "finite sample": f"ESS {ess:.0f}"}.get(reference.attrs["reference"], "")
+    shown = Shown("True posterior", "reference", note + ": not trusted" * bool(ess < TRUSTED_ESS), reference, truth)
     label = f"{row['prior']}, {row['operator']}, y = {row['y']}"
     return Scene(label, reference.cells, shown, list(_methods(job, store, row, shown)))
 
@@ -59,9 +55,7 @@ def _methods(job: Job, store: Store, row: dict[str, Any], truth: Shown) -> Itera
         title = f"FSR, N = {column['N']}" if column["N"] and several_sizes else column["title"]
         need = job.needs.get(f"{row['folder']}/{column['key']}")
         if need is None:
-            yield Shown(
-                title, column["method"], "failed" if column["verdict"] == "failed" else column["note"]
-            )
+            yield Shown(title, column["method"], "failed" if column["verdict"] == "failed" else column["note"])
             continue
         record = store.load(need)
         law, floor = record.law, None

@@ -37,16 +37,10 @@ def _sampled(job: Job, store: Store, experiment: Experiment) -> Record:
     runs = 1 if len(zetas) == 1 else len(zetas) + 1
 
     def chain_at(zeta: float | None) -> Chain | None:
-        return (
-            build_chain(spec, job.folder, lambda: experiment.posterior, zeta)
-            if "substeps" in solver
-            else None
-        )
+        return build_chain(spec, job.folder, lambda: experiment.posterior, zeta) if "substeps" in solver else None
 
     def stream(chain: Chain | None, done: int) -> Iterator[Particles]:
-        sampler = (
-            guided_sampler(chain, experiment.cells.horizon) if chain else build_sampler(spec, job.folder)
-        )
+        sampler = guided_sampler(chain, experiment.cells.horizon) if chain else build_sampler(spec, job.folder)
         problem.cost.clear()
         # Every ζ gets the same noise, so that chance does not choose among them.
         for state in run_particles(

@@ -28,31 +28,21 @@ def run(job: Job, store: Store) -> None:
     for prior, operator, page in job.spec["pages"]:
         paths = {CAPTIONS["heat_maps"]: "appendix", CAPTIONS["zeta_tuning"]: "zeta_tuning"}
         drawn = {
-            text: store.root / "figures" / name / page
-            for text, name in paths.items()
-            if f"figure/{name}" in job.needs
+            text: store.root / "figures" / name / page for text, name in paths.items() if f"figure/{name}" in job.needs
         }
         priors.setdefault(prior, []).append(
             {
                 "operator": operator,
-                "rows": [
-                    row for row in tables["failures"] if (row["prior"], row["operator"]) == (prior, operator)
-                ],
+                "rows": [row for row in tables["failures"] if (row["prior"], row["operator"]) == (prior, operator)],
                 "figures": [
-                    {"image": _embedded(path), "caption": text}
-                    for text, path in drawn.items()
-                    if path.is_file()
+                    {"image": _embedded(path), "caption": text} for text, path in drawn.items() if path.is_file()
                 ],
             }
         )
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["figure"] = lambda value: f"{value:.3f}" if value == value else ""
-    template = environment.from_string(
-        (resources.files("postlens.figures") / "report.html").read_text("utf-8")
-    )
-    write_bytes(
-        store.root / job.outputs[0], template.render(figures=figures, priors=priors, **tables).encode()
-    )
+    template = environment.from_string((resources.files("postlens.figures") / "report.html").read_text("utf-8"))
+    write_bytes(store.root / job.outputs[0], template.render(figures=figures, priors=priors, **tables).encode())
 
 
 def _embedded(path: Path) -> str:

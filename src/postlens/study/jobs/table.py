@@ -13,9 +13,7 @@ from postlens.study.job import Job, Store
 
 def run(job: Job, store: Store) -> None:
     table, parts = job.spec["table"], job.needs.values()
-    reduce = {"convergence": _convergence, "benchmark": _benchmark, "benchmark_time": _benchmark_time}.get(
-        table
-    )
+    reduce = {"convergence": _convergence, "benchmark": _benchmark, "benchmark_time": _benchmark_time}.get(table)
     if reduce:
         store.save_table(job, table, (row for part in parts for row in reduce(part, store.load(part))))
     else:

@@ -18,9 +18,7 @@ def run(job: Job, store: Store) -> None:
     else:
         samples = prior.sample(model["samples"], rng)
     sizes, progress = (model["width"], model["steps"]), Progress({"job": job.outputs[0]})
-    weights, losses = train(
-        samples, Schedule(**spec["schedule"]), spec["t_min"], *sizes, spec["seed"], progress
-    )
+    weights, losses = train(samples, Schedule(**spec["schedule"]), spec["t_min"], *sizes, spec["seed"], progress)
     record = Record()
     record.add("loss", "step", losses)
     for name, value in weights.items():

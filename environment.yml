@@ -1,0 +1,22 @@
+# For conda: conda env create --file environment.yml. A test holds this in step with pyproject.toml.
+name: postlens
+channels: [conda-forge, bioconda]
+dependencies:
+  - python>=3.11
+  - array-api-compat>=1.11
+  - jinja2>=3.1
+  - matplotlib-base>=3.10
+  - netcdf4>=1.7
+  - numpy>=2.1
+  - pandas>=2.2
+  - pillow>=11
+  - pydantic>=2.10,<3
+  - pyyaml>=6
+  - rich>=13
+  - scipy>=1.14
+  - snakemake-minimal>=9.20,<10
+  - pytorch>=2.6
+  - typer>=0.15
+  - xarray>=2025.1
+  - pip
+  - pip: [--editable .]

@@ -1,0 +1,84 @@
+"""Problems and runs that several test files share."""
+
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from postlens.cli import main
+from postlens.model.mixture import Mixture
+from postlens.model.noise import GaussianNoise
+from postlens.model.operators import Affine
+from postlens.model.problem import Problem
+from postlens.solvers.grid import Evolution
+from postlens.study.experiment import Experiment
+from postlens.study.load import load_study
+from postlens.study.methods import build_chain
+from postlens.study.plan import Target
+from postlens.study.products import Products
+
+ROOT = Path(__file__).parents[1]
+
+
+@cache
+def paper():
+    return Products(load_study())
+
+
+def target(prior, operator, y):
+    return Experiment(paper().reference(Target(prior, operator, repr(float(y)))).spec, ROOT)
+
+
+def chain(experiment, method, substeps=1, **options):
+    definition = {"kind": method, **({"zeta": [0.15]} if method == "zeta_dps" else {}), **options}
+    spec = {"method": definition, "solver": {"substeps": substeps}}
+    return build_chain(spec, ROOT, lambda: experiment.posterior)
+
+
+def grid_law(experiment, method, substeps=1, resolution=4, **options):
+    cells, steps = experiment.cells, chain(experiment, method, substeps, **options)
+    return Evolution(steps, experiment.problem, experiment.times, cells.horizon, resolution).law(cells)[0]
+
+
+def covariances(rng, count, dimension):
+    roots = rng.standard_normal((count, dimension, dimension))
+    return roots @ roots.mT / dimension + 0.1 * np.eye(dimension)
+
+
+def random_prior(kind, dimension, rng):
+    count = {"gaussian": 1, "empirical": 40}.get(kind, 3)
+    weights, means = rng.random(count) + 0.2, 1.5 * rng.standard_normal((count, dimension))
+    if kind in ("discrete", "empirical"):
+        return Mixture.atoms(means, weights if kind == "discrete" else None)
+    shapes = covariances(rng, count, dimension)
+    return Mixture.gaussians(weights, means, shapes[[0] * count] if kind == "shared" else shapes)
+
+
+def linear_problem(prior, size, rng):
+    """A random matrix, an offset and a full noise covariance."""
+    operator = Affine(rng.standard_normal((size, prior.dimension)), rng.standard_normal(size))
+    return Problem(prior, operator, GaussianNoise(covariances(rng, 1, size)[0]), rng.standard_normal(size))
+
+
+def run(*arguments, cwd=None, env=None, **options):
+    """A Python module, as from a shell."""
+    command = [sys.executable, "-m", *map(str, arguments)]
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return subprocess.run(command, cwd=cwd, env=os.environ | (env or {}), **output, **options)
+
+
+def succeed(*arguments, **options):
+    done = run(*arguments, **options)
+    assert done.returncode == 0, done.stdout[-4000:]
+    return done.stdout
+
+
+def cli(*arguments):
+    """The command line in this process: its exit code. An exception that escapes would be a traceback."""
+    with pytest.raises(SystemExit) as stopped:
+        main(list(map(str, arguments)))
+    return stopped.value.code

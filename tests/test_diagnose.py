@@ -1,0 +1,232 @@
+"""The diagnostic on a user's data, operator and sampler, through the Python API."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from helpers import target
+
+import postlens
+from postlens import PostlensError, PostlensWarning
+from postlens.model.schedule import Schedule
+
+SMALL = {"grid": {"n_t": 100, "n_x": 100}}
+FEW = {"kind": "particles", "particles": 2000}
+
+
+def dps(x, t, problem):
+    x.requires_grad_()
+    residual = problem.y - problem.operator(problem.denoise(x, t))
+    return torch.autograd.grad(-(residual**2).sum() / (2 * problem.sigma**2), x)[0]
+
+
+@pytest.mark.parametrize("solver", ["grid", FEW])
+def test_a_users_guidance_and_operator_run_in_both_solvers(solver):
+    theirs = postlens.diagnose(
+        "pent_asym", lambda x: 0.7 * x - 0.4, -0.19, sigma=0.3, methods=[dps], solver=solver, **SMALL
+    )
+    built_in = postlens.diagnose("pent_asym", "gain_shift", -0.19, methods={"dps": "sigma_dps"}, solver=solver, **SMALL)
+    np.testing.assert_allclose(theirs.density, built_in.density, atol=1e-6)
+    assert (theirs.tv_floor.item() > 0) == (solver != "grid")
+
+
+def late(fault):
+    def ours(x, t, problem):
+        return fault(x) if t < 0.5 else 0 * x
+
+    return ours
+
+
+@pytest.mark.parametrize("solver", ["grid", FEW])
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (lambda x: 1 / 0, r"raised ZeroDivisionError at t = 0\.49.*test_diagnose\.py, line"),
+        (lambda x: x[:, 0], r"returned the shape \(\d+,\) at t = 0\.49"),
+        (lambda x: x * math.nan, r"returned NaN or infinity at t = 0\.49"),
+        (lambda x: None, r"returned NoneType at t = 0\.49"),
+    ],
+)
+def test_a_faulty_guidance_is_named_with_the_time(fault, message, solver):
+    with pytest.raises(PostlensError, match=f"'ours' {message}"):
+        postlens.diagnose("narrow", "identity", 0.6, methods=[late(fault)], solver=solver, **SMALL)
+
+
+def test_a_faulty_operator_is_named():
+    with pytest.raises(PostlensError, match="operator 'operator' returned NaN"):
+        postlens.diagnose("narrow", torch.log, 0.6, sigma=0.3, **SMALL)
+    with pytest.raises(PostlensError, match="has no gradient"):
+        postlens.diagnose("wild", lambda x: x.detach(), 0.6, sigma=0.3, methods=["sigma_dps"], **SMALL)
+
+
+def test_an_operator_need_only_be_defined_on_the_data():
+    x = np.random.default_rng(0).uniform(0.1, 2, 2000)
+    assert postlens.diagnose(x, torch.sqrt, 1, sigma=0.3, methods=["exact"], **SMALL).verdict.item() == "clean"
+
+
+def exact_trajectory(times, count=4000):
+    truth, rng = target("bi_asym", "gain_highnoise", 0).posterior, np.random.default_rng(0)
+    return np.array([truth.sample(count, t, rng)[:, 0] for t in times])
+
+
+def judge(method):
+    return postlens.diagnose("bi_asym", "gain_highnoise", 0, methods={"theirs": method}, **SMALL).squeeze("method")
+
+
+def test_a_trajectory_at_its_own_times_in_either_scaling(tmp_path):
+    times = np.array([0.9, 0.47, 0.2, 0.052, 0])
+    x, alpha_bar = exact_trajectory(times), Schedule().alpha_bar(times)
+    np.savez(tmp_path / "vp.npz", t=times, x=x)
+    np.savez(
+        tmp_path / "ve.npz", sigma=np.sqrt(1 / alpha_bar - 1)[::-1], x=(x / np.sqrt(alpha_bar)[:, None])[::-1, :, None]
+    )
+    vp, ve = (judge({"kind": "trajectory", "path": tmp_path / f"{name}.npz", "scaling": name}) for name in ("vp", "ve"))
+    assert (vp.verdict, vp.judged_t) == ("clean", 0.052)
+    assert ve.tv.item() == pytest.approx(vp.tv.item())
+    assert vp.tv.item() == pytest.approx(vp.tv_floor.item(), rel=0.5)
+    assert judge({"kind": "trajectory", "path": tmp_path / "vp.npz", "scaling": "ve"}).verdict == "strays and recovers"
+
+
+def test_final_samples_alone_are_judged():
+    x = exact_trajectory([0.0])
+    found = [
+        postlens.diagnose("bi_asym", "gain_highnoise", 0, trajectory={"t": [0], "x": z}, **SMALL)
+        for z in (x, np.abs(x))
+    ]
+    assert [one.verdict.sel(sampler="trajectory").item() for one in found] == ["clean", "misses modes"]
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"x": np.zeros((2, 5))}, "needs the arrays t and x"),
+        ({"t": [999, 0], "x": np.zeros((2, 5))}, r"lies in \[0, 1\]"),
+        ({"t": [1, 0], "x": np.zeros((5, 2))}, r"x is shaped \(5, 2\)"),
+        ({"t": [1, 0.5], "x": [[0, 0], [0, np.nan]]}, "NaN or infinite at t = 0.5"),
+    ],
+)
+def test_a_faulty_trajectory(arrays, message):
+    with pytest.raises(PostlensError, match=message):
+        postlens.diagnose("narrow", "identity", 0.6, trajectory=arrays)
+
+
+def importance_sampler(x, times, problem, rng):
+    """The prior's own chain, weighted by the likelihood at the end."""
+    for t, s in pairwise(times):
+        a, step = problem.schedule.alpha_bar(t), problem.schedule.beta(t) * (t - s)
+        score = (a**0.5 * problem.denoise(x, t) - x) / (1 - a)
+        x = x + step * (x / 2 + score) + step**0.5 * torch.randn_like(x)
+    yield s, x, problem.log_likelihood(x)
+
+
+def test_a_users_weighted_sampler():
+    found = judge({"kind": "sampler", "function": importance_sampler, "follows_posterior": False, "particles": 5000})
+    assert found.verdict == "clean" and found.evaluations == 99 and found.ess < 5000
+    assert "judged at its end" in found.note.item()
+
+
+def test_a_faulty_sampler_is_named_with_the_time():
+    def raises(x, times, problem, rng):
+        yield 0.7, x
+        raise KeyError("oops")
+
+    def rises(x, times, problem, rng):
+        yield from [(0.5, x), (0.7, x)]
+
+    for function, message in [(raises, "raised KeyError in the step from t = 0.7"), (rises, "yielded t = 0.7 after")]:
+        with pytest.raises(PostlensError, match=f"'theirs' {message}"):
+            judge({"kind": "sampler", "function": function})
+
+
+def test_standardising_keeps_the_operator_in_the_datas_units():
+    x = np.random.default_rng(0).normal(70, 12, 3000)
+    weights = np.exp(-((60 - x) ** 2) / 50)
+    for operator in ("identity", lambda x: x):
+        truth = postlens.posterior(x, operator, 60, sigma=5, standardise=True)
+        assert truth.given_y.mean[0] * x.std() + x.mean() == pytest.approx(weights @ x / weights.sum())
+
+
+def test_a_collapsed_sample_size_is_said_aloud():
+    with pytest.warns(PostlensWarning, match="cannot be trusted"):
+        found = postlens.diagnose(np.linspace(-1, 1, 50), "identity", 3, methods=["exact"], **SMALL)
+    assert not found.trusted.item() and found.reference_ess < 5 and found.tv_predicted > 0
+
+
+def test_several_dimensions():
+    """Three labelled clusters, of which y allows two, and rules out the third."""
+    rng = np.random.default_rng(0)
+    labels = np.repeat(["up", "down", "far"], [200, 100, 300])
+    x = np.repeat([[-2.0, 2, 0], [-2, -2, 0], [2, 0, 0]], [200, 100, 300], axis=0) + 0.1 * rng.standard_normal((600, 3))
+    found = postlens.diagnose(
+        pd.DataFrame(x, columns=["a", "b", "c"]),
+        {"kind": "mask", "mask": [1, 0, 1]},
+        [-2, 0],
+        covariance=[[0.25, 0.1], [0.1, 0.25]],
+        labels=labels,
+        methods={"exact": "exact", "blind": lambda x, t, problem: 0 * x},
+        grid={"n_t": 200, "n_x": 40},
+    )
+    assert found.projection.values.tolist()[:3] == ["a", "b", "c"]
+    assert found.verdict.values.tolist() == ["clean", "hallucinates"]
+    noise = 4 * math.sqrt(0.25 / 1000)
+    assert found.true_mode_weight.sel(mode="up") == pytest.approx(2 / 3, abs=0.02)
+    assert found.mode_weight.sel(sampler="exact", mode="up") == pytest.approx(2 / 3, abs=noise)
+    assert found.mode_weight.sel(sampler="blind", mode="far") == pytest.approx(0.5, abs=noise)
+    assert found.hallucinated_prior_modes.sel(sampler="blind") == pytest.approx(0.5, abs=noise)
+    end = found.isel(checkpoint=0)
+    assert end.sliced_w1.sel(sampler="blind") > 5 * end.sliced_w1_floor.sel(sampler="blind")
+
+
+def test_seen_and_unseen_directions():
+    from postlens.diagnostics.projections import directions
+    from postlens.model.benchmark import benchmark_problem
+
+    problem = benchmark_problem(6, 2, 1.0, Schedule(), np.random.default_rng(0))
+    found = directions(problem, np.zeros(6), list("abcdef"), ["seen2", "unseen1", "principal1", "axis2", "c"])
+    matrix = problem.operator.matrix
+    np.testing.assert_allclose(matrix @ found["unseen1"], 0, atol=1e-12)
+    np.testing.assert_allclose(np.linalg.pinv(matrix) @ matrix @ found["seen2"], found["seen2"], atol=1e-12)
+    assert found["principal1"] @ problem.prior.covariance @ found["principal1"] == pytest.approx(3 * 128 + 1)
+    assert (found["axis2"][1], found["c"][2]) == (1, 1)
+    with pytest.raises(PostlensError, match="no seen3"):
+        directions(problem, np.zeros(6), list("abcdef"), ["seen3"])
+
+
+def test_other_noise_marks_what_does_not_apply():
+    counts = {"kind": "python", "function": torch.exp, "noise": "poisson"}
+    found = postlens.diagnose(
+        "bi_asym", counts, 3, methods=["exact", "fsr", "zeta_dps", "tmpd"], grid={"n_t": 200, "n_x": 100}
+    )
+    assert found.verdict.sel(sampler=["exact", "zeta_dps", "tmpd"]).values.tolist() == [
+        "clean",
+        *["not applicable"] * 2,
+    ]
+    assert found.tv.sel(sampler="fsr N=4096") < 0.05
+
+
+@pytest.mark.parametrize("predicts", ["score", "noise", "x0"])
+def test_a_model_that_is_the_true_prior_changes_nothing(predicts):
+    truth = target("bi_asym", "gain_highnoise", 0).posterior
+
+    def model(x, t):
+        score = truth.marginal_score(x, t)
+        noise = -math.sqrt(1 - Schedule().alpha_bar(t)) * score
+        return {"score": score, "noise": noise, "x0": truth.denoiser_mean(x, t)}[predicts]
+
+    methods = ["exact", "sigma_dps", "pigdm", "tmpd", dps, "diffpir", "ddrm", "daps", "tds"]
+    settings = {"methods": methods, "grid": {"n_t": 21, "n_x": 30}, "solver": {"particles": 200}}
+    prior = {"kind": "model", "of": "bi_asym", "function": model, "predicts": predicts}
+    found, expected = (postlens.diagnose(one, "gain_highnoise", 0, **settings) for one in (prior, "bi_asym"))
+    np.testing.assert_allclose(found.density, expected.density, atol=1e-6)
+
+
+def test_a_trained_network_learns_the_score():
+    prior = {"kind": "learned", "of": "bi_asym", "width": 32}
+    raw, trained = (
+        postlens.diagnose(prior | {"steps": steps}, "gain_highnoise", 0, methods=["exact"], **SMALL).tv.item()
+        for steps in (10, 1200)
+    )
+    assert trained < raw / 3

@@ -1,0 +1,133 @@
+"""The result format, and what happens to it on a bad day."""
+
+import errno
+import fcntl
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import cli, target
+
+import postlens
+from postlens import PostlensError
+from postlens.files import lock
+from postlens.files.archive import verify_archive
+from postlens.files.netcdf import FORMAT_VERSION, read_record, write_record
+from postlens.model.law import total_variation
+
+# Written by the first release. It must open in every later one, so never write it again.
+VERSION_1 = Path(__file__).parent / "fixtures" / "format-1"
+REFERENCE = "densities/wild/identity/y=-4.0/reference.nc"
+
+
+@pytest.fixture(scope="module")
+def record():
+    experiment = target("wild", "identity", -4)
+    return experiment.record(experiment.law_of(experiment.posterior.given_y))
+
+
+@pytest.fixture
+def path(tmp_path, record):
+    write_record(tmp_path / REFERENCE, record)
+    return tmp_path / REFERENCE
+
+
+def test_plain_xarray_opens_a_result(path):
+    experiment = target("wild", "identity", -4)
+    with xr.open_dataset(path) as data:
+        assert data.density.dims == ("t", "x") and data.density.encoding["zlib"]
+        assert (data.t.diff("t") > 0).all() and (data.x.diff("x") > 0).all()
+        total = data.density.sum("x") * float(data.x[1] - data.x[0]) + data.mass_below + data.mass_above
+        np.testing.assert_allclose(total, 1, atol=1e-9)
+        assert all({"long_name", "units"} <= set(variable.attrs) for variable in data.variables.values())
+    assert (
+        total_variation(read_record(path).law.mass, experiment.law_of(experiment.posterior.given_y).mass).max() < 1e-8
+    )
+
+
+def test_format_1_still_opens(tmp_path):
+    assert verify_archive(VERSION_1 / "postlens-results.tar.gz") > 10
+    shutil.unpack_archive(VERSION_1 / "postlens-results.tar.gz", tmp_path, filter="data")
+    folder = tmp_path / "postlens-results"
+    results = postlens.open_results(folder)
+    reference = results[REFERENCE.removesuffix(".nc")]
+    assert reference.attrs["format_version"] == 1 and reference.prior == "wild"
+    assert reference.x_mean[0] == pytest.approx(-4, abs=1e-3)
+    (folder / "tables" / "tv.csv").rename(tmp_path / "tv.csv")
+    shutil.rmtree(folder / "diagnoses")
+    before = (folder / REFERENCE).stat().st_mtime_ns
+    assert cli("run", folder / "study.yaml", "--out", folder, "--", "tables/tv.csv") == 0
+    assert (folder / REFERENCE).stat().st_mtime_ns == before
+    then, now = (postlens.api.read_table(path).tv for path in (tmp_path / "tv.csv", folder / "tables" / "tv.csv"))
+    np.testing.assert_allclose(now, then, rtol=1e-6)
+
+
+def test_a_newer_format_is_refused(path, tmp_path):
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.format_version = FORMAT_VERSION + 1
+    with pytest.raises(PostlensError, match=r"reference\.nc has format version 2.*Upgrade"):
+        postlens.open_results(tmp_path)
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "emptied"])
+def test_a_damaged_file_is_named(path, tmp_path, damage):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes({"cut": content[: len(content) // 2], "flipped": content, "emptied": b""}[damage])
+    for read in (lambda: read_record(path), lambda: postlens.open_results(tmp_path).load()):
+        with pytest.raises(PostlensError, match=r"reference\.nc is damaged"):
+            read()
+
+
+def test_a_full_disk_is_named_and_spoils_nothing(path, record, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = path.read_bytes()
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(PostlensError, match=r"reference\.nc: No space left"):
+        write_record(path, record)
+    assert list(path.parent.iterdir()) == [path] and path.read_bytes() == before
+
+
+def test_a_write_that_the_system_cuts_short_is_named(path, tmp_path):
+    def limited():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+
+    code = "import sys, pathlib; from postlens.files.netcdf import *; a, b = map(pathlib.Path, sys.argv[1:]); write_record(b, read_record(a))"
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", code, path, tmp_path / "copy.nc"],
+        preexec_fn=limited,
+        capture_output=True,
+        text=True,
+    )
+    assert f"Cannot write {tmp_path / 'copy.nc'}" in done.stderr and not (tmp_path / "copy.nc").exists()
+
+
+def test_a_file_that_hdf5_cannot_lock_still_opens(path, tmp_path):
+    with path.open("rb") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert postlens.open_results(tmp_path)[REFERENCE.removesuffix(".nc")].density.max() > 1
+
+
+@pytest.mark.parametrize("has_locks", [True, False])
+def test_one_run_at_a_time(tmp_path, monkeypatch, has_locks):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    if not has_locks:
+        monkeypatch.setattr(fcntl, "flock", refuse)
+    first = lock.lock_folder(tmp_path)
+    with pytest.raises(PostlensError, match="Another run"):
+        lock.lock_folder(tmp_path)
+    lock.unlock(first)
+    lock.unlock(lock.lock_folder(tmp_path))

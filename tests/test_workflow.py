@@ -1,0 +1,252 @@
+"""A small study through Snakemake, in a copy of the checkout whose path has a space and an accent."""
+
+import io
+import re
+import shutil
+import signal
+import subprocess
+import tarfile
+from contextlib import contextmanager
+
+import pandas as pd
+import pytest
+from helpers import ROOT, cli, run, succeed
+from PIL import Image
+
+import postlens
+from postlens.files import lock
+
+pytestmark = pytest.mark.xdist_group("workflow")
+
+ODD = "a $b$/é"
+STUDY = f"""
+grid: {{n_t: 41, n_x: 60}}
+sizes: [64]
+priors:
+  steps: {{kind: discrete, weights: [0.2, 0.8], atoms: [-1, 2]}}
+  {ODD}: {{kind: samples, path: data.csv}}
+methods:
+  zeta_dps: {{kind: zeta_dps, zeta: [0.05, 0.3]}}
+compare: [fsr, zeta_dps, tmpd]
+targets:
+  - {{prior: steps, operator: identity, y: [-1]}}
+  - {{prior: {ODD}, operator: quadratic, y: 1}}
+convergence: {{sizes: [16, 64], repeats: 3, targets: [{{prior: steps, operator: identity, y: -1}}]}}
+step_check: {{substeps: [2], targets: [{{prior: steps, operator: identity, y: -1}}]}}
+figures:
+  curves: {{kind: tv_curves, methods: [tmpd], targets: [{{prior: steps, operator: identity, y: -1}}]}}
+"""
+STEPS = "densities/steps/identity/y=-1.0"
+
+
+class Checkout:
+    def __init__(self, folder):
+        self.folder, self.results, self.env = folder, folder / "results", {"PYTHONPATH": str(folder / "src")}
+
+    def snakemake(self, *arguments, check=True):
+        command = ("snakemake", *arguments, "--config", "study=study.yaml")
+        return (succeed if check else run)(*command, cwd=self.folder, env=self.env)
+
+    def pending(self):
+        """The files that a run would write."""
+        lines = re.findall(r"^ +output: (.*)", self.snakemake("--dry-run", "all"), re.MULTILINE)
+        return {path.removeprefix("results/") for line in lines for path in line.split(", ")}
+
+    @contextmanager
+    def edited(self, name, old, new):
+        path = self.folder / name
+        before = path.read_text()
+        assert old in before
+        path.write_text(before.replace(old, new, 1))
+        try:
+            yield
+        finally:
+            path.write_text(before)
+
+
+def laws(paths):
+    return {path.removeprefix("densities/") for path in paths if path.startswith("densities/")}
+
+
+def contents(folder, *patterns):
+    return {path.relative_to(folder): path.read_bytes() for pattern in patterns for path in folder.rglob(pattern)}
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkout") / "mon dépôt"
+    for name in ("src", "workflow", "profiles"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name in ("Snakefile", "config.yaml"):
+        shutil.copy(ROOT / name, folder)
+    (folder / "study.yaml").write_text(STUDY)
+    (folder / "data.csv").write_text("x\n-1.1\n-0.9\n0.2\n1.0\n")
+    checkout = Checkout(folder)
+    checkout.snakemake("--cores", "2", "curves")
+    checkout.for_one_figure = {path.name for path in checkout.results.rglob("*.nc")}
+    checkout.snakemake("--cores", "2", "archive")
+    return checkout
+
+
+def test_every_result_is_written(checkout):
+    tables = {
+        "tv": "prior operator y method N t tv",
+        "convergence": "prior operator y N t tv_median tv_mean tv_predicted",
+        "zeta": "prior operator y zeta tv chosen",
+        "failures": "prior operator y method tv hallucinated_mass missed_mass spread_ratio onset_t verdict",
+        "claims": "claim verdict evidence",
+    }
+    for name, columns in tables.items():
+        table = pd.read_csv(checkout.results / "tables" / f"{name}.csv")
+        assert len(table) and set(columns.split()) <= set(table)
+    for name in ("figure1", "curves", "appendix", "zeta_tuning", "overview"):
+        assert (checkout.results / "figures" / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert len(Image.open(checkout.results / "figures" / f"{name}.png").getcolors(10**6)) > 100
+    report = (checkout.results / "report.html").read_text()
+    assert ODD in report and "data:image" in report and not re.search(r'(src|href)="(?!data:|#)', report)
+
+
+def test_the_tables_agree_with_the_densities(checkout):
+    results = postlens.open_results(checkout.results)
+    truth, law = results[f"{STEPS}/reference"].dataset, results[f"{STEPS}/zeta_dps"].dataset
+    inside = abs(law.density - truth.density).sum("x") * float(law.x[1] - law.x[0])
+    tv = (inside + abs(law.mass_below - truth.mass_below) + abs(law.mass_above - truth.mass_above)) / 2
+    table = results["tables/tv"].to_dataset().to_dataframe().query("prior == 'steps' and method == 'zeta_dps'")
+    assert table.tv.tolist() == pytest.approx(tv.values.tolist(), rel=1e-6)
+    sweep = results["tables/zeta"].to_dataset().to_dataframe().query("prior == 'steps'")
+    assert sweep.zeta[sweep.chosen].item() == sweep.zeta[sweep.tv.idxmin()] == law.attrs["zeta"]
+
+
+def test_a_figure_builds_only_what_it_needs(checkout):
+    assert checkout.for_one_figure == {"reference.nc", "tmpd.nc"}
+
+
+def test_a_second_run_does_nothing(checkout):
+    assert "Nothing to be done" in checkout.snakemake("all")
+
+
+def test_adding_a_y_computes_only_that(checkout):
+    with checkout.edited("study.yaml", "y: [-1]", "y: [-1, 2]"):
+        names = ["reference", "exact", "tmpd", "zeta_dps", "fsr/N=64"]
+        assert laws(checkout.pending()) == {f"steps/identity/y=2.0/{name}.nc" for name in names}
+
+
+def test_adding_a_method_computes_only_that(checkout):
+    with checkout.edited("study.yaml", "compare: [", "compare: [pigdm, "):
+        assert laws(checkout.pending()) == {"steps/identity/y=-1.0/pigdm.nc"}
+
+
+def test_editing_a_prior_reruns_only_its_targets(checkout):
+    with checkout.edited("study.yaml", "[0.2, 0.8]", "[0.3, 0.7]"):
+        pending = laws(checkout.pending())
+    assert len(pending) == 5 and all(path.startswith("steps/") for path in pending)
+
+
+def test_editing_data_reruns_only_its_targets(checkout):
+    with checkout.edited("data.csv", "0.2", "0.3"):
+        pending = laws(checkout.pending())
+    assert len(pending) == 4 and not any(path.startswith("steps/") for path in pending)
+
+
+@pytest.mark.parametrize(
+    ("module", "rerun"), [("samplers/tmpd.py", {"tmpd"}), ("solvers/lattice.py", {"tmpd", "exact", "zeta_dps"})]
+)
+def test_editing_numerics_reruns_what_depends_on_them(checkout, module, rerun):
+    with checkout.edited(f"src/postlens/{module}", "\nfrom ", "\n# an edit\nfrom "):
+        assert {path.rsplit("/")[-1].removesuffix(".nc") for path in laws(checkout.pending())} == rerun
+
+
+def test_editing_a_plot_recomputes_no_density(checkout):
+    with checkout.edited("src/postlens/figures/tv_curves.py", "TV error", "Error"):
+        assert checkout.pending() == {"figures/curves.pdf", "figures/curves.png", "report.html"}
+
+
+def test_a_faulty_study_gets_no_traceback_from_snakemake(checkout):
+    with checkout.edited("study.yaml", "sizes: [64]", "size: [64]"):
+        done = checkout.snakemake("all", check=False)
+    assert done.returncode and "Did you mean 'sizes'?" in done.stdout and "Traceback" not in done.stdout
+
+
+def test_a_second_run_in_the_same_folder_is_refused(checkout):
+    held = lock.lock_folder(checkout.results)
+    done = checkout.snakemake("--forcerun", "report", check=False)
+    lock.unlock(held)
+    assert done.returncode and "Another run" in done.stdout and "Traceback" not in done.stdout
+    assert (checkout.results / "report.html").exists()
+
+
+KILL_IN_MID_WRITE = """
+import os, signal, sys
+
+def die(descriptor):
+    os.ftruncate(descriptor, 1000)
+    os.killpg(0, signal.SIGKILL)
+
+if "method=tmpd" in sys.orig_argv:
+    os.fsync = die
+"""
+
+
+def test_a_killed_run_resumes_to_the_same_bytes_on_another_number_of_cores(checkout, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(KILL_IN_MID_WRITE)
+    out = tmp_path / "mes résultats"
+    command = ("postlens", "run", checkout.folder / "study.yaml", "--out", out, "--cores", 1, "--", "tables", "curves")
+    killed = run(*command, env={"PYTHONPATH": str(tmp_path)}, start_new_session=True)
+    assert killed.returncode == -signal.SIGKILL
+    assert list(out.rglob("*.partial")) and not (out / STEPS / "tmpd.nc").exists()
+    succeed(*command)
+    patterns = ("*.nc", "*.csv", "curves.*", "*.partial")
+    assert contents(out, *patterns) == contents(checkout.results, *patterns)
+
+
+@pytest.fixture
+def archive(checkout):
+    return checkout.results / "archive" / "postlens-results.tar"
+
+
+def test_figures_and_tables_come_back_from_an_archive(checkout, archive, tmp_path):
+    assert cli("verify", archive) == 0
+    shutil.unpack_archive(archive, tmp_path, filter="data")
+    folder = tmp_path / "postlens-results"
+    if shutil.which("sha256sum"):
+        subprocess.run(["sha256sum", "--check", "--quiet", "SHA256SUMS"], cwd=folder, check=True)
+    assert str(checkout.folder.parent) not in (folder / "study.yaml").read_text()
+    for name in ("figures", "tables", "diagnoses"):
+        shutil.rmtree(folder / name)
+    times = {path: path.stat().st_mtime_ns for path in folder.rglob("*.nc")}
+    succeed("postlens", "run", "study.yaml", "--out", ".", "--", "tables", "appendix", cwd=folder)
+    assert times == {path: path.stat().st_mtime_ns for path in folder.rglob("*.nc")}
+    for part, pattern in (("tables", "*.csv"), ("figures", "appendix.*")):
+        assert contents(folder / part, pattern) == contents(checkout.results / part, pattern)
+
+    # Snakemake has no notes on these files, so the files themselves must show that they are out of date.
+    (folder / "study.yaml").write_text((folder / "study.yaml").read_text().replace("beta_max: 20", "beta_max: 19"))
+    done = run("postlens", "run", "study.yaml", "--out", ".", "--", "tables/targets.csv", cwd=folder)
+    assert done.returncode and "computed for another study (job.schedule.beta_max differs)" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("alter", "tables/tv.csv has changed"),
+        ("drop", "tables/tv.csv is missing"),
+        ("escape", "../tv.csv is a link, a repeat, or outside"),
+    ],
+)
+def test_verify_names_what_is_wrong(archive, tmp_path, capsys, change, message):
+    with tarfile.open(archive) as whole, tarfile.open(tmp_path / "bad.tar", "w") as bad:
+        for member in whole:
+            content = whole.extractfile(member).read()
+            if member.name.endswith("tables/tv.csv"):
+                if change == "drop":
+                    continue
+                content, member.name = content.swapcase(), "../tv.csv" if change == "escape" else member.name
+            bad.addfile(member, io.BytesIO(content))
+    assert cli("verify", tmp_path / "bad.tar") == 1
+    assert message in capsys.readouterr().err
+
+
+def test_verify_refuses_an_archive_that_is_cut_short(archive, tmp_path, capsys):
+    (tmp_path / "cut.tar").write_bytes(archive.read_bytes()[:100_000])
+    assert cli("verify", tmp_path / "cut.tar") == 1
+    assert "cut.tar" in capsys.readouterr().err
