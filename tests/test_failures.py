@@ -115,6 +115,15 @@ def test_a_shallow_dip_does_not_split_a_mode():
     assert modes.basins(sum(stats.norm.pdf(x, place, 0.16) for place in (-1.2, -0.8, 2.5))).max() == 1
 
 
+def test_unlabelled_samples_that_bridge_two_modes_do_not_join_them():
+    x = np.random.default_rng(0).standard_normal((1500, 2)) * [1, 0.2]
+    given_y = postlens.posterior(x, lambda x: x[:, 0] ** 2, 1, sigma=0.4).given_y
+    groups = modes.clusters(given_y, 0.16)
+    assert sorted(np.bincount(groups, given_y.weights)[:2]) == pytest.approx(
+        sorted(np.bincount(x[:, 0] > 0, given_y.weights)), abs=0.02
+    )
+
+
 def test_thin_mass_and_the_score_error():
     found = postlens.diagnose("bi_asym", "identity_lownoise", -1.7, methods=["sigma_dps", "exact"])
     assert found.thin_mass.values == pytest.approx([0.999, 0], abs=2e-3)

@@ -95,6 +95,8 @@ def test_other_forms(tmp_path, content, options, values):
         ("a,b\n1.5,2\n2.5,\n", r"row 3, column 'b': the value is missing"),
         ("a,b\n1.5,2\n\n2.5,NaN\n", r"row 4, column 'b': 'NaN' is not a finite number"),
         ("a\nn/a\n1.5\n", r"row 2, column 'a': 'n/a'"),
+        ("a\n#DIV/0!\n1.5\n", r"row 2, column 'a': '#DIV/0!'"),
+        ("a\nabout 2\n1.5\n", r"'about 2' may be a header or a mistyped value"),
         ("a\n1.5x\n1.5\n", r"row 2, column 'a': '1.5x'"),
         ('a\n1.5\n""\n2.5\n', r"row 3, column 'a': the value is missing"),
         ("a\n1.5\n1e999\n", r"row 3.*not a finite number"),
@@ -114,6 +116,11 @@ def test_other_forms(tmp_path, content, options, values):
 def test_a_fault_is_named_with_its_file_and_row(tmp_path, content, message):
     with pytest.raises(PostlensError, match=rf"data\.csv.*{message}"):
         read(tmp_path, content)
+
+
+def test_an_empty_row_in_a_lone_column_is_passed_over_aloud(tmp_path):
+    with pytest.warns(PostlensWarning, match="1 empty row"):
+        assert read(tmp_path, "a\n\n1.5\n2.5\n\n").values.tolist() == [[1.5], [2.5]]
 
 
 def test_labels_stay_text(tmp_path):

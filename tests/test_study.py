@@ -39,7 +39,17 @@ def test_a_study_inherits_definitions_but_no_targets_or_figures(tmp_path):
     assert plan.study["operators"]["identity"]["sigma"] == 0.1
 
 
-PLAIN = "grid:\n  t_min: 0.001\npriors:\n  é:\n    kind: gaussian\n    mean: -0.5\n    variance: 1\ntargets:\n  - {prior: é, operator: identity, y: 0}\n"
+PLAIN = """\
+grid:
+  t_min: 0.001
+priors:
+  é:
+    kind: gaussian
+    mean: -0.5
+    variance: 1
+targets:
+  - {prior: é, operator: identity, y: 0}
+"""
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ class PointJudge:
         )
         self._regions = Regions(truth, prior, posterior.prior.dimension)
         if labels is None:
-            self._groups = modes.clusters(posterior.prior, posterior.given_y, posterior.schedule.noise_level(t))
+            self._groups = modes.clusters(posterior.given_y, posterior.schedule.noise_level(t))
             self._names = [f"cluster {i + 1}" for i in range(self._groups.max() + 1)]
         else:
             names, self._groups = np.unique(labels, return_inverse=True)

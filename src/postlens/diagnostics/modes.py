@@ -31,17 +31,28 @@ def basins(mass: np.ndarray) -> np.ndarray:
     return np.searchsorted(cuts, np.arange(len(mass)))
 
 
-def clusters(prior: Mixture, given_y: Mixture, blur: float) -> np.ndarray:
-    """Each component's mode, for samples with no labels: those linked by gaps under three noise levels."""
-    from scipy.cluster.hierarchy import fcluster, linkage
+def clusters(given_y: Mixture, blur: float) -> np.ndarray:
+    """Each atom's mode, for samples with no labels, by the rule of `basins`.
 
-    if len(prior) == 1:
-        return np.zeros(1, int)
+    Atoms are taken from the densest down. Each joins its nearest denser neighbour, and unites the modes that it
+    touches unless it lies below half of the lower peak.
+    """
     heaviest = np.argsort(-given_y.log_weights, kind="stable")[:CLUSTERED]
-    groups = fcluster(linkage(prior.means[heaviest], "single"), 3 * blur, "distance") - 1
-    bias = prior.squared_norms[heaviest] / 2
-    blocks = np.array_split(prior.means, len(prior) // 4096 + 1)
-    return groups[np.concatenate([(block @ prior.means[heaviest].T - bias).argmax(1) for block in blocks])]
+    points, norms = given_y.means[heaviest], given_y.squared_norms[heaviest]
+    apart = np.maximum(norms[:, None] + norms - 2 * points @ points.T, 0) / blur**2
+    height = np.logaddexp.reduce(given_y.log_weights[heaviest] - apart / 2, axis=1)
+    peak = np.full(len(points), -1)  # of each atom's mode
+    for i in np.argsort(-height, kind="stable"):
+        near = np.flatnonzero((apart[i] < 9) & (peak >= 0))
+        peak[i] = peak[near[apart[i, near].argmin()]] if len(near) else i
+        touched = np.unique(peak[near])
+        for other in touched[height[touched] < height[i] + np.log(2)]:
+            peak[peak == other] = touched[height[touched].argmax()]
+    mass = np.bincount(peak, given_y.weights[heaviest])
+    order = sorted(np.unique(peak), key=lambda mode: -mass[mode])
+    groups = np.argsort(order)[np.unique(peak, return_inverse=True)[1]]  # numbered from the heaviest
+    blocks = np.array_split(given_y.means, len(given_y) // 4096 + 1)
+    return groups[np.concatenate([(block @ points.T - norms / 2).argmax(1) for block in blocks])]
 
 
 def shares(mixture: Mixture, groups: np.ndarray, x: np.ndarray, weights: np.ndarray, alpha_bar: float) -> np.ndarray:

@@ -27,6 +27,8 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
             label = text(shown.title) + " (judged at its end)" * (not follows)
             style: dict[str, Any] = {"color": colour[shown.method], "marker": "." if len(step) < 30 else ""}
             ax.plot(step, np.maximum(shown.tv[i], LEAST), linestyle=dashes if follows else "--", label=label, **style)
+            if shown.tv[i].min() < LEAST:
+                ax.annotate("at or below $10^{-6}$", (step.mean(), 1.5 * LEAST), ha="center", size=6)
             if shown.floor is not None:
                 ax.plot(step, shown.floor[i], ":", linewidth=0.8, **style)
         if any(shown.floor is not None for shown in scene.methods):

@@ -24,9 +24,10 @@ def pages(table: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
 
 
 def draw_curves(ax: Axes, rows: DataFrame, titles: dict[str, str], colour: dict[str, str]) -> None:
-    for i, (method, own) in enumerate(rows.groupby("method", sort=False)):
+    for method, own in rows.groupby("method", sort=False):
         dashes = "-" if own.follows_posterior.all() else "--"
         ax.plot(own.t, own.sliced_w1, dashes, color=colour[method], label=text(titles.get(method, method)))
-        ax.plot(own.t, own.floor, ":", color=GREY, linewidth=0.5, label="exact samples" if i == 0 else None)
+    floor = rows.groupby(rows.t.round(2))[["t", "floor"]].mean()
+    ax.plot(floor.t, floor.floor, ":", color=GREY, label="exact samples")
     ax.set(xlabel="Diffusion time t", ylabel="Sliced W₁", yscale="log")
     ax.grid()

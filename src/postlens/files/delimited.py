@@ -108,7 +108,7 @@ def read_delimited(
     if not lines:
         raise PostlensError(f"{path} has no rows of numbers.")
     width = Counter(len(cells) for _, cells in lines).most_common(1)[0][0]
-    names = above.pop()[1] if above and header is not False else []
+    header_line, names = above.pop() if above and header is not False else (lines[0][0] - 1, [])
     if names and names[0].startswith("#") and names[0] != "#":  # as NumPy writes a header
         names = [names[0].lstrip("# "), *names[1:]]
     elif names[:1] == ["#"] and len(names) == width + 1:
@@ -117,10 +117,15 @@ def read_delimited(
         names = ["", *names]
     elif len(names) == 1 < width and not wanted:  # a title, and no header
         above, names = [*above, (0, names)], []
+    if above and len(names) == 1 and not wanted and any(map(NUMBER.fullmatch, names[0].split())):
+        raise PostlensError(f"{path}: {names[0]!r} may be a header or a mistyped value. Correct it, or name the column.")
     if above:
         header_is = f", and {', '.join(names[:5])!r} as the header" if names else ""
         warnings.warn(f"{path}: the first {len(above)} row(s) are taken as a title{header_is}.", PostlensWarning, 2)
     width = len(names) or width
+    if width == 1 and (empty := lines[-1][0] - header_line - len(lines)) > 0:
+        message = f"{path}: {empty} empty row(s) are passed over. With one column, they may be missing values."
+        warnings.warn(message, PostlensWarning, 2)
     for number, cells in lines:
         if len(cells) > width:
             raise PostlensError(f"{path}, row {number}: it has {len(cells)} values, but the table has {width} columns.")
@@ -201,7 +206,7 @@ def _looks_like_a_value(cell: str) -> bool:
     """A mistyped or missing value must not pass for a header, or its row would be lost."""
     cell = plain(cell)
     return bool(cell) and (
-        cell.lower() in MISSING or bool(re.fullmatch(r"[<>~+-]?[.,]?\d\S*", cell) or NUMERIC.fullmatch(cell))
+        cell.lower() in MISSING or bool(re.fullmatch(r"[<>~+-]?[.,]?\d\S*|#[A-Z/0]+[!?]", cell) or NUMERIC.fullmatch(cell))
     )
 
 

@@ -36,7 +36,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         try:
             text = content.decode(encoding or "utf-8")
         except UnicodeDecodeError:
-            text = content.decode(encoding or "cp1252")
+            text = content.decode(encoding) if encoding else content.decode("cp1252", "replace")
     except OSError as error:
         raise PostlensError(f"{path} cannot be read: {error.strerror}.") from None
     except (UnicodeError, LookupError) as error:

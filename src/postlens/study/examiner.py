@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from postlens.diagnostics.distances import tv_floor
 from postlens.diagnostics.hallucination import thin_cells
 from postlens.diagnostics.judge import CellJudge, PointJudge
 from postlens.diagnostics.verdict import Ending
@@ -39,10 +38,6 @@ class Examiner:
         self._cell_judges: dict[float, CellJudge] = {}
         self._point_judges: dict[float, PointJudge] = {}
 
-    def _rng(self) -> np.random.Generator:
-        """Afresh each time, so that no method's row depends on which others are compared."""
-        return np.random.default_rng(self.experiment.spec["seed"])
-
     def truth_at(self, t: np.ndarray) -> Law:
         if np.array_equal(t, self.truth.t):
             return self.truth
@@ -70,7 +65,8 @@ class Examiner:
             # A reference drawn from a known prior has atoms of its own, which the prior's labels do not name.
             drawn = posterior.kind == "finite sample" and experiment.spec["prior"]["kind"] != "samples"
             labels = None if drawn else experiment.data.labels
-            self._point_judges[t] = PointJudge(posterior, experiment.fit, t, labels, self._rng())
+            rng = np.random.default_rng(experiment.spec["seed"])
+            self._point_judges[t] = PointJudge(posterior, experiment.fit, t, labels, rng)
         return self._point_judges[t]
 
     def distances(self, record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -120,22 +116,18 @@ class Examiner:
     def judged_mass(self, record: Record) -> np.ndarray:
         return self._judged(record)[0]
 
-    def ending(self, record: Record) -> tuple[Ending, float, float]:
-        """The law when it is judged, with that time and TV's floor."""
+    def ending(self, record: Record) -> Ending:
         t = float(record.attrs.get("judged_t", self.readout))
-        truth, count = self.truth_at(np.array([t])), math.inf
-        floor = noise = np.zeros(len(truth.mass))
-        if "judged_x" in record:
-            x, weights = record["judged_x"], record["judged_weight"]
-            count = effective_size(weights)
-        if "tv_floor" in record:
-            floor, noise = tv_floor(truth.mass[:, 0], count, self._rng())
-        mass, mean, std, diverged = self._judged(record)
-        outcome = self.cell_judge(t)(mass[0]) if self.on_a_line else self.point_judge(t)(x, weights)
-        tv, allowed = total_variation(mass, truth.mass[:, 0]), floor + NOISE * noise
-        worst = (tv - floor).argmax()
+        truth, (mass, mean, std, diverged) = self.truth_at(np.array([t])), self._judged(record)
+        count = effective_size(record["judged_weight"]) if "judged_weight" in record else math.inf
+        if self.on_a_line:
+            outcome = self.cell_judge(t)(mass[0])
+        else:
+            outcome = self.point_judge(t)(record["judged_x"], record["judged_weight"])
+        tv = record.attrs.get("judged_tv", total_variation(mass, truth.mass[:, 0]).max())
+        noise = record.attrs.get("judged_floor", 0) + NOISE * record.attrs.get("judged_floor_std", 0)
         spread, shift = _moment_errors(mean[:, None], std[:, None], truth.mean, truth.std)
-        return (Ending(outcome, tv[worst], allowed[worst], diverged, shift[0], spread[0], count), t, floor[worst])
+        return Ending(outcome, tv, noise, diverged, shift[0], spread[0], count)
 
 
 def _moment_errors(

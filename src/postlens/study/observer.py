@@ -84,6 +84,11 @@ class Observer:
         record.add_projected("tv", "t", total_variation(law.mass, truth))
         record.add_projected("tv_floor", "t", floors[:, 0].T)
         record.add_projected("tv_floor_std", "t", floors[:, 1].T)
+        truth = experiment.law_of(experiment.posterior.given_y, np.array([self.judged.t])).mass[:, 0]
+        floor, noise = tv_floor(truth, effective_size(self.judged.weights), self.rng)
+        tv = total_variation(experiment.summarise(self.judged.x, self.judged.weights)[0], truth)
+        worst = (tv - floor).argmax()
+        record.attrs |= {"judged_tv": tv[worst], "judged_floor": floor[worst], "judged_floor_std": noise[worst]}
         record.add("judged_x", "particle dimension", self.judged.x)
         record.add("judged_weight", "particle", self.judged.weights)
         if checks := self._checks[::-1]:

@@ -36,7 +36,7 @@ def sample_sizes(study: dict[str, Any], t: float, tv: float) -> Iterator[Row]:
         enough = TRUSTED_ESS / models[0].ess_per_sample
         note = distrust(sample.ess)
         if not note and size < enough:
-            note = f"N = {size} cannot be trusted, since the effective sample size reaches {TRUSTED_ESS} only at N = {math.ceil(enough)}"
+            note = f"N = {size} cannot be trusted: the effective sample size is too small below N = {enough:.0f}"
         if note:
             warnings.warn(f"{target.prior}, {target.operator}, y = {target.y}: {note}.", PostlensWarning, 2)
         yield {**target._asdict(), "t": t, "N": size, "ess": size * models[0].ess_per_sample, "trusted": not note}

@@ -81,7 +81,8 @@ def _about_the_target(examiner: Examiner, reference: Record) -> Row:
 
 
 def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> dict[str, list[Row]]:
-    curves, (ending, judged_t, floor) = examiner.curves(record), examiner.ending(record)
+    curves, ending = examiner.curves(record), examiner.ending(record)
+    judged_t = record.attrs.get("judged_t", examiner.readout)
     follows = bool(record.attrs.get("follows_posterior", True))
     onset_t, recovers = math.nan, None
     if follows and control:
@@ -93,7 +94,7 @@ def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> 
         "verdict": verdict.verdict(findings, recovers),
         "findings": "; ".join(findings),
         "tv": ending.tv,
-        "tv_floor": floor,
+        "tv_floor": record.attrs.get("judged_floor", 0.0),
         "hallucinated_mass": outcome.hallucinated.sum(),
         **{f"hallucinated_{kind}": mass for kind, mass in zip(KINDS, outcome.hallucinated, strict=True)},
         "missed_mass": ending.missed_mass,
@@ -177,7 +178,7 @@ def _step_rows(examiner: Examiner, steps: Record, summary: Row) -> Iterator[Row]
 
 def _learning(examiner: Examiner, record: Record, twin: Record) -> Row:
     """A law under a learned prior, against the same method's under the true one."""
-    ending = examiner.ending(twin)[0]
+    ending = examiner.ending(twin)
     row = {
         "tv_true_prior": ending.tv,
         "hallucinated_true_prior": ending.outcome.hallucinated.sum(),

@@ -43,7 +43,7 @@ def _scene(job: Job, store: Store, row: dict[str, Any]) -> Scene:
     truth, ess = reference.law, reference.attrs.get("ess", np.inf)
     note = {"quadrature": "quadrature", "finite sample": f"ESS {ess:.0f}"}.get(reference.attrs["reference"], "")
     shown = Shown("True posterior", "reference", note + ": not trusted" * bool(ess < TRUSTED_ESS), reference, truth)
-    label = f"{row['prior']}, {row['operator']}, y = {row['y']}"
+    label = f"{row['prior']}, {row['operator']}, y = {row['y']}" + " (x standardised)" * ("data_shift" in reference)
     return Scene(label, reference.cells, shown, list(_methods(job, store, row, shown)))
 
 
@@ -62,8 +62,9 @@ def _methods(job: Job, store: Store, row: dict[str, Any], truth: Shown) -> Itera
         notes = [f"ζ{'*' * ('zeta' in record)} = {record.attrs['zeta']:g}"] if "zeta" in record.attrs else []
         if "tv_floor" in record:  # at times of its own, for which its job has the truth
             tv, floor = record.projected("tv"), record.projected("tv_floor")
+            notes += [f"TV {record.attrs['judged_tv']:.2f}, floor {record.attrs['judged_floor']:.2f}"]
             notes += ["judged at its end"] * (not record.attrs["follows_posterior"])
         else:
             tv = total_variation(law.mass, truth.law.mass)
             notes += [f"TV {tv[:, nearest(law.t, readout)].max():.3f}"]
-        yield Shown(title, column["method"], ", ".join(notes), record, law, tv, floor)
+        yield Shown(title, column["method"], "\n".join(notes), record, law, tv, floor)
