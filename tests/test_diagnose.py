@@ -73,7 +73,7 @@ def exact_trajectory(times, count=4000):
 
 
 def judge(method):
-    return postlens.diagnose("bi_asym", "gain_highnoise", 0, methods={"theirs": method}, **SMALL).squeeze("method")
+    return postlens.diagnose("bi_asym", "gain_highnoise", 0, methods={"theirs": method}, **SMALL).squeeze("sampler")
 
 
 def test_a_trajectory_at_its_own_times_in_either_scaling(tmp_path):
@@ -103,6 +103,7 @@ def test_final_samples_alone_are_judged():
     ("arrays", "message"),
     [
         ({"x": np.zeros((2, 5))}, "needs the arrays t and x"),
+        ({"t": [1, 0], "x": np.zeros((2, 5)), "weights": np.ones((2, 5))}, "'weights' would be ignored"),
         ({"t": [999, 0], "x": np.zeros((2, 5))}, r"lies in \[0, 1\]"),
         ({"t": [1, 0], "x": np.zeros((5, 2))}, r"x is shaped \(5, 2\)"),
         ({"t": [1, 0.5], "x": [[0, 0], [0, np.nan]]}, "NaN or infinite at t = 0.5"),
@@ -145,8 +146,11 @@ def test_standardising_keeps_the_operator_in_the_datas_units():
     x = np.random.default_rng(0).normal(70, 12, 3000)
     weights = np.exp(-((60 - x) ** 2) / 50)
     for operator in ("identity", lambda x: x):
-        truth = postlens.posterior(x, operator, 60, sigma=5, standardise=True)
-        assert truth.given_y.mean[0] * x.std() + x.mean() == pytest.approx(weights @ x / weights.sum())
+        found = postlens.diagnose(x, operator, 60, sigma=5, standardise=True, methods=["exact"], grid={"n_t": 20})
+        end = found.true_density.isel(t=0)
+        mean = found.data_shift + found.data_scale * (end * end.x).sum() / end.sum()
+        assert mean.item() == pytest.approx(weights @ x / weights.sum(), abs=0.01)
+        assert float(found.mode.item().removeprefix("x = ")) == pytest.approx(61.5, abs=2)
 
 
 def test_a_collapsed_sample_size_is_said_aloud():
@@ -177,7 +181,70 @@ def test_several_dimensions():
     assert found.mode_weight.sel(sampler="blind", mode="far") == pytest.approx(0.5, abs=noise)
     assert found.hallucinated_prior_modes.sel(sampler="blind") == pytest.approx(0.5, abs=noise)
     end = found.isel(checkpoint=0)
-    assert end.sliced_w1.sel(sampler="blind") > 5 * end.sliced_w1_floor.sel(sampler="blind")
+    assert end.sliced_w1_t.sel(sampler="blind") > 5 * end.sliced_w1_floor_t.sel(sampler="blind")
+
+
+def judge_in_eight_dimensions(change, operator=None):
+    """Exact samples of a Gaussian posterior, after `change`."""
+    prior, matrix = {"kind": "gaussian", "mean": [0] * 8, "variance": 1}, np.eye(8)[:1]
+    x = change(postlens.posterior(prior, matrix, 0.5, sigma=0.5).sample(1000, 0.05, np.random.default_rng(0)))
+    settings = {"grid": {"n_t": 21}, "projections": ["axis1", "axis2"], "reference_size": 4000, "methods": []}
+    found = postlens.diagnose(
+        prior,
+        operator or matrix,
+        0.5,
+        sigma=0.5,
+        trajectory={"t": [0.05], "x": [x]},
+        solver={"particles": 10},
+        **settings,
+    )
+    return found.verdict.item()
+
+
+def test_a_drawn_reference_passes_exact_samples_and_catches_wrong_ones():
+    def operator(x):
+        return x[:, :1]
+
+    assert judge_in_eight_dimensions(lambda x: x, operator) == "clean"
+    assert judge_in_eight_dimensions(lambda x: x - 2 * np.eye(8)[0], operator) == "hallucinates"
+
+
+def test_a_collapse_outside_the_projections_is_found():
+    assert judge_in_eight_dimensions(lambda x: x * (np.arange(8) < 2)) == "distorted"
+
+
+def test_a_wrong_spread_shows_through_the_floor_of_few_particles():
+    assert judge_in_eight_dimensions(lambda x: x * np.where(np.arange(8) == 1, 0.6, 1)) == "too narrow"
+
+
+def test_a_sweep_is_not_ranked_by_the_floor():
+    prior, sweep = {"kind": "gaussian", "mean": [0, 0], "variance": 4}, {"kind": "zeta_dps", "zeta": [0.06, 0.12]}
+    assert postlens.diagnose(prior, [[1, 0]], 0.5, sigma=0.3, methods={"z": sweep}, grid={"n_t": 40}).zeta == 0.12
+
+
+def test_a_guidance_that_couples_its_rows_is_refused_on_the_grid():
+    def whole_norm(x, t, problem):
+        x.requires_grad_()
+        return torch.autograd.grad(-(problem.y - problem.denoise(x, t)).norm(), x)[0]
+
+    with pytest.raises(PostlensError, match="'whole_norm' is random, or couples the rows"):
+        postlens.diagnose("narrow", "identity", 0.6, methods=[whole_norm], **SMALL)
+
+
+def test_data_that_the_readouts_noise_would_hide_is_not_trusted():
+    with pytest.warns(PostlensWarning, match="scale is so small"):
+        found = postlens.diagnose(np.repeat([-0.02, 0.02], 200), "identity", 0.02, methods=["exact"], **SMALL)
+    assert not found.trusted.item()
+
+
+def test_a_trajectory_that_stops_early_or_strays_late_is_noted():
+    early = {"t": [1, 0.8], "x": exact_trajectory([1, 0.8])}
+    late = {"t": [0.05, 0], "x": exact_trajectory([0.05, 0]) + np.array([[0], [1]])}
+    early, late = (
+        postlens.diagnose("bi_asym", "gain_highnoise", 0, trajectory=one, methods=[], **SMALL) for one in (early, late)
+    )
+    assert "stops at t = 0.8" in early.note.item() and not early.trusted.item()
+    assert "after the readout time" in late.note.item()
 
 
 def test_seen_and_unseen_directions():

@@ -51,9 +51,8 @@ def ending(name, parts, t=0.05):
         mean = law @ cells.centres
         moments.append((mean, math.sqrt(law @ (cells.centres - mean) ** 2)))
     (mean, std), (true_mean, true_std) = moments
-    return verdict.Ending(
-        judge(mass), total_variation(mass, judge.truth), 0, 0, (mean - true_mean) / true_std, std / true_std
-    )
+    tv = total_variation(mass, judge.truth)
+    return verdict.Ending(judge(mass), tv, tv > verdict.WRONG, 0, (mean - true_mean) / true_std, std / true_std)
 
 
 ONE_ATOM, TWO_ATOMS = ("tri_equal", "identity", -1.8), ("tri_equal", "identity", 1.2)

@@ -74,20 +74,11 @@ def diagnose(
 
 
 def posterior(
-    prior: Any,
-    operator: Any,
-    y: Any,
-    *,
-    sigma: float | None = None,
-    covariance: Any = None,
-    standardise: bool = False,
-    **settings: Any,
+    prior: Any, operator: Any, y: Any, *, sigma: float | None = None, covariance: Any = None, **settings: Any
 ) -> Posterior:
     """The true posterior at every diffusion time, or FSR's if `prior` is samples. Arguments are as in `diagnose`."""
     jobs = Plan(
-        make_study(
-            _study(prior, operator, y, sigma, covariance, {"exact": None}, None, standardise, settings), Path.cwd()
-        )
+        make_study(_study(prior, operator, y, sigma, covariance, {"exact": None}, None, False, settings), Path.cwd())
     )
     truth = Experiment(jobs.reference(jobs.targets[0]).spec, jobs.folder).posterior
     if note := distrust(truth.ess):

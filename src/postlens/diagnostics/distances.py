@@ -5,6 +5,8 @@ import numpy as np
 from postlens.model.law import total_variation
 
 FLOOR_REPEATS = 16
+NOISE = 4  # standard deviations of a floor that particles are allowed
+BINS = 8
 
 
 def tv_floor(truth: np.ndarray, count: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -12,6 +14,14 @@ def tv_floor(truth: np.ndarray, count: float, rng: np.random.Generator) -> tuple
     draws, shares = max(round(count), 1), truth / truth.sum(-1, keepdims=True)
     tv = total_variation(rng.multinomial(draws, shares, (FLOOR_REPEATS, *truth.shape[:-1])) / draws, truth)
     return tv.mean(0), tv.std(0, ddof=1)
+
+
+def binned_excess(mass: np.ndarray, truth: np.ndarray, count: float, rng: np.random.Generator) -> float:
+    """TV beyond its noise in a few bins of about equal true mass, whose floor is far below that of the cells."""
+    bins = np.clip((truth.cumsum() - truth / 2) * BINS, 0, BINS - 1).astype(int)
+    mass, truth = np.bincount(bins, mass), np.bincount(bins, truth)
+    floor, noise = tv_floor(truth, count, rng)
+    return float(total_variation(mass, truth) - floor - NOISE * noise)
 
 
 def random_directions(count: int, dimension: int, rng: np.random.Generator) -> np.ndarray:

@@ -21,7 +21,9 @@ class Places(NamedTuple):
 class Regions:
     """Sorts places into the truth's own (0) and the three `KINDS` of hallucination (1, 2, 3)."""
 
-    def __init__(self, truth: Places, prior: Places, dimension: int) -> None:
+    def __init__(self, truth: Places, prior: Places, dimension: int, by_fit: bool = False) -> None:
+        """With `by_fit`, the truth's density is not known, and y rules out what fits it worse than the truth does."""
+        self._by_fit = by_fit
         self._prior_level = rare_level(prior.log_prior, prior.weights) - slack(dimension)
         self._truth_level = rare_level(truth.log_truth, truth.weights) - slack(dimension)
         self._fit_level = rare_level(truth.fit, truth.weights)
@@ -30,7 +32,8 @@ class Regions:
     def of(self, places: Places) -> np.ndarray:
         implausible = (places.log_prior < self._prior_level) & (places.log_truth < self._truth_level)
         refuted = places.log_truth - places.log_prior < math.log(RARE)
-        return np.where(implausible, np.where(places.fit >= self._fit_level, 2, 3), refuted)
+        fits = places.fit >= self._fit_level
+        return np.where(implausible, np.where(fits, 2, 3), ~fits if self._by_fit else refuted)
 
     def hallucinated(self, places: Places) -> np.ndarray:
         """The mass of each kind, beyond the truth's own there."""

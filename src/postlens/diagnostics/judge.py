@@ -8,6 +8,7 @@ import numpy as np
 
 from postlens.diagnostics import modes
 from postlens.diagnostics.hallucination import Places, Regions
+from postlens.model.denoiser import denoise
 from postlens.model.law import Cells
 from postlens.model.mixture import Mixture
 from postlens.reference.field import cell_masses
@@ -29,7 +30,10 @@ class Outcome:
 class CellJudge:
     """In one dimension, from masses in cells."""
 
-    def __init__(self, posterior: Posterior, fit: Fit, t: float, cells: Cells) -> None:
+    def __init__(
+        self, posterior: Posterior, fit: Fit, t: float, cells: Cells, units: tuple[float, float] = (0, 1)
+    ) -> None:
+        """`units` are the shift and the scale that name a mode in the data's own units."""
         alpha_bar = posterior.schedule.alpha_bar(t)
         self.prior, self.truth = (cell_masses(m, alpha_bar, cells) for m in (posterior.prior, posterior.given_y))
         fits = np.pad(fit(cells.centres[:, None] / math.sqrt(alpha_bar)), 1, constant_values=-np.inf)
@@ -39,7 +43,7 @@ class CellJudge:
         self.basins = np.pad(modes.basins(self.truth[1:-1]), 1, mode="edge")
         inner = self.basins[1:-1]
         peaks = [np.where(inner == i, self.truth[1:-1], -1).argmax() for i in range(inner.max() + 1)]
-        self._names = [f"x = {cells.centres[i] / math.sqrt(alpha_bar):.2f}" for i in peaks]
+        self._names = [f"x = {units[0] + units[1] * cells.centres[i] / math.sqrt(alpha_bar):.4g}" for i in peaks]
 
     def __call__(self, mass: np.ndarray) -> Outcome:
         real = self.regions == 0
@@ -48,39 +52,54 @@ class CellJudge:
 
 
 class PointJudge:
-    """In several dimensions, from weighted particles."""
+    """In several dimensions, from weighted particles.
+
+    If the reference was drawn from a known `prior`, its atoms lie far apart and say nothing of the density between
+    them. The prior's own density, times the fit to y, then stands in for the truth's.
+    """
 
     def __init__(
-        self, posterior: Posterior, fit: Fit, t: float, labels: np.ndarray | None, rng: np.random.Generator
+        self,
+        prior: Mixture,
+        posterior: Posterior,
+        fit: Fit,
+        t: float,
+        labels: np.ndarray | None,
+        rng: np.random.Generator,
     ) -> None:
-        self._posterior, self._fit, self._t = posterior, fit, t
-        self._alpha_bar = posterior.schedule.alpha_bar(t)
-        even = np.full(DRAWS, 1 / DRAWS)
-        truth, prior = (
-            self._places(mixture.sample(DRAWS, rng, self._alpha_bar), even)
-            for mixture in (posterior.given_y, posterior.prior)
-        )
-        self._regions = Regions(truth, prior, posterior.prior.dimension)
+        self._prior, self._given_y, self._fit = prior, posterior.given_y, fit
+        self._alpha_bar = alpha_bar = posterior.schedule.alpha_bar(t)
+        self._drawn = posterior.kind == "finite sample" and not prior.is_atomic
+        even, exact = np.full(DRAWS, 1 / DRAWS), posterior.sample(DRAWS, t, rng)
+        places = self._places(exact, even), self._places(prior.sample(DRAWS, rng, alpha_bar), even)
+        self._regions = Regions(*places, prior.dimension, self._drawn)
         if labels is None:
-            self._groups = modes.clusters(posterior.given_y, posterior.schedule.noise_level(t))
+            self._groups = modes.clusters(self._given_y, posterior.schedule.noise_level(t))
             self._names = [f"cluster {i + 1}" for i in range(self._groups.max() + 1)]
         else:
             names, self._groups = np.unique(labels, return_inverse=True)
             self._names = names.tolist()
+        if self._drawn:
+            noised = self._given_y.noised(alpha_bar)
+            atoms = noised.means + math.sqrt(1 - alpha_bar) * rng.standard_normal(noised.means.shape)
+            self._truth = self._shares(prior, atoms, noised.weights)
+        else:
+            self._truth = np.bincount(self._groups, self._given_y.weights)
 
     def _places(self, x: np.ndarray, weights: np.ndarray) -> Places:
-        posterior, t = self._posterior, self._t
-        fit = self._fit(x / math.sqrt(self._alpha_bar))
-        return Places(weights, posterior.log_marginal(x, t), posterior.log_density(x, t), fit)
+        log_prior, fit = (
+            denoise(self._prior, x, self._alpha_bar).log_marginal,
+            self._fit(x / math.sqrt(self._alpha_bar)),
+        )
+        log_truth = log_prior + fit if self._drawn else denoise(self._given_y, x, self._alpha_bar).log_marginal
+        return Places(weights, log_prior, log_truth, fit)
+
+    def _shares(self, mixture: Mixture, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return modes.shares(mixture, self._groups, x, weights, self._alpha_bar)
 
     def __call__(self, x: np.ndarray, weights: np.ndarray) -> Outcome:
-        places, prior, given_y = self._places(x, weights), self._posterior.prior, self._posterior.given_y
+        places = self._places(x, weights)
         real = self._regions.of(places) == 0
-
-        def shares(mixture: Mixture, which: np.ndarray) -> np.ndarray:
-            return modes.shares(mixture, self._groups, x[which], weights[which], self._alpha_bar)
-
-        truth = np.bincount(self._groups, given_y.weights)
-        return Outcome(
-            self._regions.hallucinated(places), self._names, truth, shares(given_y, real), shares(prior, ~real)
-        )
+        found = self._shares(self._prior if self._drawn else self._given_y, x[real], weights[real])
+        invented = self._shares(self._prior, x[~real], weights[~real])
+        return Outcome(self._regions.hallucinated(places), self._names, self._truth, found, invented)

@@ -21,7 +21,7 @@ class Ending:
 
     outcome: Outcome
     tv: float
-    tv_noise: float  # what exact samples could show: the floor and four standard deviations
+    wrong: bool  # its distance from the truth is over `WRONG`, beyond any noise
     diverged: float
     mean_error: float  # in the truth's standard deviations
     spread_ratio: float
@@ -41,7 +41,7 @@ class Ending:
         lost = LOST + 3 * math.sqrt(LOST / self.count)
         misweighted = real > LOST and self.weight_error > WRONG + modes.weight_noise(truth, self.count * real)
         # A standard deviation can hang on a trace of distant mass, so the moments speak only when TV does.
-        wrong = self.tv > WRONG + self.tv_noise
+        wrong = self.wrong
         tests = {
             "diverges": self.diverged > lost,
             "hallucinates": self.outcome.hallucinated.sum() > lost,

@@ -27,7 +27,10 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
         )
         zetas, tv, best = shown.record["zeta"], shown.record["sweep_tv"], shown.record.attrs["zeta"]
         curve.plot(zetas, tv, ".-", color=COLOURS["zeta_dps"])
-        curve.plot(best, tv.min(), "k*", markersize=7, clip_on=False)
+        if "sweep_floor" in shown.record:
+            curve.plot(zetas, shown.record["sweep_floor"], ":", color=GREY, label="noise floor")
+            curve.legend(loc="lower right")
+        curve.plot(best, tv[zetas == best][0], "k*", markersize=7, clip_on=False)
         curve.set(xlabel="ζ", ylabel="TV at the readout time", ylim=(0, 1.1 * tv.max() + 1e-3))
         curve.locator_params(nbins=3)
         title = text(f"{scene.label}: {shown.title}, ζ* = {best:g}")

@@ -118,7 +118,9 @@ def read_delimited(
     elif len(names) == 1 < width and not wanted:  # a title, and no header
         above, names = [*above, (0, names)], []
     if above and len(names) == 1 and not wanted and any(map(NUMBER.fullmatch, names[0].split())):
-        raise PostlensError(f"{path}: {names[0]!r} may be a header or a mistyped value. Correct it, or name the column.")
+        raise PostlensError(
+            f"{path}: {names[0]!r} may be a header or a mistyped value. Correct it, or name the column."
+        )
     if above:
         header_is = f", and {', '.join(names[:5])!r} as the header" if names else ""
         warnings.warn(f"{path}: the first {len(above)} row(s) are taken as a title{header_is}.", PostlensWarning, 2)
@@ -206,7 +208,8 @@ def _looks_like_a_value(cell: str) -> bool:
     """A mistyped or missing value must not pass for a header, or its row would be lost."""
     cell = plain(cell)
     return bool(cell) and (
-        cell.lower() in MISSING or bool(re.fullmatch(r"[<>~+-]?[.,]?\d\S*|#[A-Z/0]+[!?]", cell) or NUMERIC.fullmatch(cell))
+        cell.lower() in MISSING
+        or bool(re.fullmatch(r"[<>~+-]?[.,]?\d\S*|#[A-Z/0]+[!?]", cell) or NUMERIC.fullmatch(cell))
     )
 
 

@@ -31,6 +31,7 @@ LONG_NAMES = {
     "prior_score_error": "learned less true prior score, times the density",
     "zeta": "step size of zeta-DPS",
     "sweep_tv": "total variation at the readout time",
+    "sweep_floor": "mean total variation of as many exact samples at the readout time",
     "sweep_mass": "probability below, in and above the cells at the readout time",
     "sweep_t": "diffusion time in the sweep's pictures",
     "sweep_picture": "probability below, in and above merged cells",

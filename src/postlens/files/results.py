@@ -86,13 +86,13 @@ def diagnosis(reference: Record, laws: Mapping[str, Record], tables: Mapping[str
 
     summary = by_sampler(tables["failures"])
     fields = {name: _labelled("", record.to_xarray()) for name, record in laws.items()}
-    parts: list[xarray.Dataset | xarray.DataArray] = [
-        summary,
-        _labelled("", reference.to_xarray())["density"].rename("true_density"),
-    ]
-    for name in ("density", "mass_below", "mass_above", "score_error", "sliced_w1", "sliced_w1_floor"):
+    truth = _labelled("", reference.to_xarray()).rename(density="true_density")
+    shared = [name for name in ("true_density", "direction", "data_shift", "data_scale") if name in truth]
+    parts: list[xarray.Dataset | xarray.DataArray] = [summary, truth[shared]]
+    names = {name: name for name in ("density", "mass_below", "mass_above", "score_error")}
+    for name, new_name in (names | {name: f"{name}_t" for name in ("sliced_w1", "sliced_w1_floor")}).items():
         having = [field[name].expand_dims(sampler=[label]) for label, field in fields.items() if name in field]
-        parts += [xarray.concat(having, "sampler", join="outer")] if having else []
+        parts += [xarray.concat(having, "sampler", join="outer").rename(new_name)] if having else []
     if laws:
         unrounded = np.concatenate([record["t"] for record in laws.values()])
         curves = by_sampler(tables["tv"].assign(t=unrounded).drop(columns="follows_posterior"), "t")

@@ -23,10 +23,11 @@ COLUMNS = {
         "failures": "prior operator y method N verdict findings tv tv_floor hallucinated_mass "
         "hallucinated_prior_modes hallucinated_off_prior hallucinated_elsewhere missed_mass weight_error "
         "mean_error spread_ratio thin_mass diverged_mass stop_sensitivity onset_t recovers judged_t zeta "
+        "sliced_w1 sliced_w1_floor "
         "evaluations ess tv_converged integrator_tv step_size_artefact reference_ess tv_predicted trusted note",
         "targets": "prior operator y dimension affine prior_kind prior_modes modes reference reference_ess trusted",
         "modes": "prior operator y method N mode true_weight weight hallucinated",
-        "zeta": "prior operator y method zeta tv chosen hallucinated_mass missed_mass",
+        "zeta": "prior operator y method zeta tv tv_floor chosen hallucinated_mass missed_mass",
         "steps": "prior operator y method substeps tv change converged hallucinated_mass missed_mass",
         "projections": "prior operator y method N projection t tv tv_floor",
         "wasserstein": "prior operator y method t sliced_w1 sliced_w1_floor follows_posterior",

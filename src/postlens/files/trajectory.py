@@ -40,6 +40,8 @@ def trajectory_from_arrays(
     x = finite_numbers(x, f"{place}, array 'x'").reshape(len(t), -1, dimension)[order]
     if scaling == "ve":
         x *= np.sqrt(schedule.alpha_bar(t[order]))[:, None, None]
+    if unused := [name for name in arrays if "weight" in name.lower() and name != "log_weights"]:
+        raise PostlensError(f"{place}: the array {unused[0]!r} would be ignored. Save weights' logs as log_weights.")
     log_weights = arrays.get("log_weights")
     if log_weights is not None:
         if log_weights.shape != x.shape[:2]:

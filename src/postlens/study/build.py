@@ -79,6 +79,15 @@ def scale_warning(prior: Mixture, schedule: Schedule, t_max: float) -> str:
     )
 
 
+def blur_warning(prior: Mixture, schedule: Schedule, readout: float) -> str:
+    spread = math.sqrt(np.ptp(prior.means, axis=0).max() ** 2 / 4 + prior.variances.max())
+    if spread == 0 or spread > 2 * schedule.noise_level(readout):
+        return ""
+    return (
+        "the data's scale is so small that the noise at the readout time hides a sampler's errors. Standardise the data"
+    )
+
+
 def array_of(given: Any, folder: Path) -> np.ndarray:
     """Numbers from the study itself, or from the file that it names."""
     if not isinstance(given, dict):

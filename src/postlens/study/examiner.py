@@ -6,15 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from postlens.diagnostics.distances import NOISE
 from postlens.diagnostics.hallucination import thin_cells
 from postlens.diagnostics.judge import CellJudge, PointJudge
-from postlens.diagnostics.verdict import Ending
+from postlens.diagnostics.verdict import WRONG, Ending
 from postlens.files.record import Record
 from postlens.model.arrays import effective_size
 from postlens.model.law import Law, nearest, total_variation
 from postlens.study.experiment import Experiment
-
-NOISE = 4  # standard deviations of the floor that particles are allowed
 
 
 class Curves(NamedTuple):
@@ -56,17 +55,15 @@ class Examiner:
     def cell_judge(self, t: float) -> CellJudge:
         if t not in self._cell_judges:
             experiment = self.experiment
-            self._cell_judges[t] = CellJudge(experiment.posterior, experiment.fit, t, experiment.cells)
+            shift, scale = np.ravel(experiment.data.standardised or (0, 1))
+            self._cell_judges[t] = CellJudge(experiment.posterior, experiment.fit, t, experiment.cells, (shift, scale))
         return self._cell_judges[t]
 
     def point_judge(self, t: float) -> PointJudge:
         if t not in self._point_judges:
-            experiment, posterior = self.experiment, self.experiment.posterior
-            # A reference drawn from a known prior has atoms of its own, which the prior's labels do not name.
-            drawn = posterior.kind == "finite sample" and experiment.spec["prior"]["kind"] != "samples"
-            labels = None if drawn else experiment.data.labels
+            experiment, data = self.experiment, self.experiment.data
             rng = np.random.default_rng(experiment.spec["seed"])
-            self._point_judges[t] = PointJudge(posterior, experiment.fit, t, labels, rng)
+            self._point_judges[t] = PointJudge(data.mixture, experiment.posterior, experiment.fit, t, data.labels, rng)
         return self._point_judges[t]
 
     def distances(self, record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -113,9 +110,6 @@ class Examiner:
         law, at = record.law, nearest(record["t"], self.readout)
         return law.mass[:, at], law.mean[:, at], law.std[:, at], law.diverged[at]
 
-    def judged_mass(self, record: Record) -> np.ndarray:
-        return self._judged(record)[0]
-
     def ending(self, record: Record) -> Ending:
         t = float(record.attrs.get("judged_t", self.readout))
         truth, (mass, mean, std, diverged) = self.truth_at(np.array([t])), self._judged(record)
@@ -125,9 +119,9 @@ class Examiner:
         else:
             outcome = self.point_judge(t)(record["judged_x"], record["judged_weight"])
         tv = record.attrs.get("judged_tv", total_variation(mass, truth.mass[:, 0]).max())
-        noise = record.attrs.get("judged_floor", 0) + NOISE * record.attrs.get("judged_floor_std", 0)
+        wrong = bool(record.attrs.get("judged_wrong", tv > WRONG))
         spread, shift = _moment_errors(mean[:, None], std[:, None], truth.mean, truth.std)
-        return Ending(outcome, tv, noise, diverged, shift[0], spread[0], count)
+        return Ending(outcome, tv, wrong, diverged, shift[0], spread[0], count)
 
 
 def _moment_errors(

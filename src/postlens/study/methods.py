@@ -1,6 +1,7 @@
 """From a method's definition to a chain or a sampler. A user's function is checked at every call."""
 
 import importlib
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,6 +13,7 @@ import numpy as np
 from postlens.model.arrays import Array, like
 from postlens.model.chain import Chain, Guidance, Sampler
 from postlens.model.denoiser import Denoiser
+from postlens.model.errors import PostlensError
 from postlens.model.problem import Problem
 from postlens.reference.posterior import Posterior
 from postlens.study.build import function_of
@@ -28,7 +30,7 @@ def build_chain(spec: dict[str, Any], folder: Path, truth: Callable[[], Posterio
     if method["kind"] == "exact":
         options = {"posterior": truth().score, "prior": truth().marginal_score}
     if method["kind"] == "python":
-        guidance = _users_guidance(function_of(method["function"], folder), who(spec))
+        guidance = _users_guidance(function_of(method["function"], folder), who(spec), spec["solver"]["kind"] == "grid")
     else:
         guidance = partial(_module(method).guidance, **options)
     return Chain(guidance, spec["solver"]["substeps"], per_step=method.get("form") == "chung")
@@ -73,16 +75,29 @@ def _options(method: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in method.items() if key != "kind"}
 
 
-def _users_guidance(function: Callable[..., Any], name: str) -> Guidance:
+def _users_guidance(function: Callable[..., Any], name: str, on_grid: bool) -> Guidance:
     import torch
 
     from postlens.files.plugins import checked
 
-    def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
-        x = torch.as_tensor(denoiser.x).clone()  # theirs to change, or to differentiate by
+    calls = itertools.count()
+
+    def call(points: Array, t: float, problem: Problem) -> Array:
+        x = torch.as_tensor(points).clone()  # theirs to change, or to differentiate by
         with torch.enable_grad():
-            push = checked(function, name, x.shape[1], x, t, problem.on(x), t=t)
-        return like(push.detach(), denoiser.x)
+            return like(checked(function, name, x.shape[1], x, t, problem.on(x), t=t).detach(), points)
+
+    def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
+        push = call(denoiser.x, t, problem)
+        # The grid's rows are no particles, so a norm over all of them would give an arbitrary number.
+        if on_grid and next(calls) % 16 == 1:
+            change = np.abs(call(denoiser.x[::3], t, problem) - push[::3]).max()
+            if change > 0.05 * np.abs(push).max() + 1e-9:
+                raise PostlensError(
+                    f"{name} is random, or couples the rows of x, at t = {t:.4g}. Take norms and means row by row "
+                    "(dim=1), or give it solver: particles."
+                )
+        return push
 
     return guidance
 

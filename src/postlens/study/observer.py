@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from postlens.diagnostics.distances import random_directions, sliced_wasserstein, tv_floor
+from postlens.diagnostics.distances import NOISE, binned_excess, random_directions, sliced_wasserstein, tv_floor
 from postlens.diagnostics.hallucination import rare_level, slack
+from postlens.diagnostics.verdict import SHIFTED, WRONG
 from postlens.files.record import Record
 from postlens.model.arrays import effective_size
+from postlens.model.denoiser import denoise
 from postlens.model.law import Law, nearest, total_variation
 from postlens.solvers.particles import Particles
 from postlens.study.experiment import Experiment
@@ -60,9 +62,11 @@ class Observer:
         exact, other = truth.sample(len(x), t, self.rng), truth.sample(len(x), t, self.rng)
         thin = math.nan
         if t > 0:
-            draws = truth.log_marginal(truth.prior.sample(2000, self.rng, truth.schedule.alpha_bar(t)), t)
+            prior, alpha_bar = experiment.problem.prior, truth.schedule.alpha_bar(t)
+            clouds = prior.sample(2000, self.rng, alpha_bar), x, exact
+            draws, own, true = (denoise(prior, cloud, alpha_bar).log_marginal for cloud in clouds)
             level = rare_level(draws, np.full(2000, 1 / 2000)) - slack(x.shape[1])
-            thin = max(weights @ (truth.log_marginal(x, t) < level) - np.mean(truth.log_marginal(exact, t) < level), 0)
+            thin = max(weights @ (own < level) - np.mean(true < level), 0)
         shown = x[:SHOWN] if np.ptp(weights) == 0 else x[self.rng.choice(len(x), min(len(x), SHOWN), p=weights)]
         plane = experiment.axes[:2].T
         return {
@@ -74,6 +78,26 @@ class Observer:
             "snapshot_exact": exact[:SHOWN] @ plane,
         }
 
+    def judgement(self) -> dict[str, Any]:
+        """The judged state's distances from the truth, and whether any is too large to be noise."""
+        experiment, (t, x, weights) = self.experiment, self.judged
+        rng, count = np.random.default_rng([experiment.spec["seed"], 2]), effective_size(weights)
+        truth = experiment.law_of(experiment.posterior.given_y, np.array([t])).mass[:, 0]
+        mass = experiment.summarise(x, weights)[0]
+        tv, (floor, noise) = total_variation(mass, truth), tv_floor(truth, count, rng)
+        binned = [binned_excess(own, true, count, rng) for own, true in zip(mass, truth, strict=True)]
+        wrong, worst = max(*(tv - floor - NOISE * noise), *binned) > WRONG, (tv - floor).argmax()
+        found = {"judged_tv": tv[worst], "judged_floor": floor[worst]}
+        if x.shape[1] > 1:  # an error may lie outside every projection
+            exact, even = experiment.posterior.sample(len(x), t, rng), np.full(len(x), 1 / len(x))
+            others = (experiment.posterior.sample(len(x), t, rng) for _ in range(8))
+            floors = [sliced_wasserstein(other, even, exact, self._directions) for other in others]
+            w1, scale = sliced_wasserstein(x, weights, exact, self._directions), math.sqrt(exact.var(0).mean())
+            allowed = (np.mean(floors) + NOISE * np.std(floors, ddof=1)) * math.sqrt(len(x) / count)
+            wrong |= w1 > allowed + SHIFTED * scale
+            found |= {"judged_w1": w1, "judged_w1_floor": np.mean(floors)}
+        return found | {"judged_wrong": np.int32(wrong)}
+
     def record(self) -> Record:
         experiment, law = self.experiment, self.law
         follows = np.int32(experiment.spec["follows_posterior"])
@@ -84,11 +108,7 @@ class Observer:
         record.add_projected("tv", "t", total_variation(law.mass, truth))
         record.add_projected("tv_floor", "t", floors[:, 0].T)
         record.add_projected("tv_floor_std", "t", floors[:, 1].T)
-        truth = experiment.law_of(experiment.posterior.given_y, np.array([self.judged.t])).mass[:, 0]
-        floor, noise = tv_floor(truth, effective_size(self.judged.weights), self.rng)
-        tv = total_variation(experiment.summarise(self.judged.x, self.judged.weights)[0], truth)
-        worst = (tv - floor).argmax()
-        record.attrs |= {"judged_tv": tv[worst], "judged_floor": floor[worst], "judged_floor_std": noise[worst]}
+        record.attrs |= self.judgement()
         record.add("judged_x", "particle dimension", self.judged.x)
         record.add("judged_weight", "particle", self.judged.weights)
         if checks := self._checks[::-1]:

@@ -12,7 +12,7 @@ from postlens.files.text import find_name, folded
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.model.schedule import Schedule
 from postlens.study import values
-from postlens.study.build import array_of, build_operator, build_prior, scale_warning, trajectory_of
+from postlens.study.build import array_of, blur_warning, build_operator, build_prior, scale_warning, trajectory_of
 from postlens.study.definitions import check_covariances
 from postlens.study.names import y_label
 from postlens.study.plan import Plan
@@ -114,6 +114,8 @@ class _Resolver:
         data = build_prior(prior, self.folder)
         if note := scale_warning(data.mixture, self.schedule, self.study["grid"]["t_max"]):
             warnings.warn(f"priors.{name}: {note}.", PostlensWarning, 2)
+        if note := blur_warning(data.mixture, self.schedule, self.study["readout"]):
+            warnings.warn(f"priors.{name}: {note}.", PostlensWarning, 2)
         dimension = data.mixture.dimension
         for projection in self.study["projections"] or [] if dimension > 1 else []:
             if projection not in data.columns and not NUMBERED.fullmatch(projection):
@@ -144,6 +146,9 @@ class _Resolver:
             if method["kind"] == "trajectory":
                 if len({(t.operator, t.y, study["priors"][t.prior].get("of", t.prior)) for t in plan.targets}) != 1:
                     raise PostlensError(f"methods.{name}: a trajectory is of one problem. Give the study one target.")
+                if plan.reference(plan.targets[0]).spec["prior"].get("standardise"):
+                    message = f"methods.{name}: the prior is standardised, so the trajectory is read in standard units."
+                    warnings.warn(message, PostlensWarning, 2)
                 trajectory_of(method, self.folder, self.schedule, self.dimensions[plan.targets[0].prior])
             for prior, dimension in self.dimensions.items():
                 solver = {} if name == "fsr" else plan.solver(method, dimension)

@@ -13,11 +13,12 @@ from postlens.files.record import Record
 from postlens.files.tables import Row
 from postlens.model.law import nearest, total_variation
 from postlens.model.operators import Affine
-from postlens.study.build import scale_warning
+from postlens.study.build import blur_warning, scale_warning
 from postlens.study.examiner import Examiner
 from postlens.study.experiment import Experiment
 from postlens.study.job import Job, Store
 
+LATE = 0.25  # in TV over the control's, at the last time
 LISTED = 1e-3  # a mode is listed when the truth or the sampler has this much on it
 
 
@@ -42,7 +43,8 @@ def run(job: Job, store: Store) -> None:
         if f"twin/{key}" in job.needs:
             twin = store.load(job.needs[f"twin/{key}"])
             found["learning"] = [summary | {"of": job.spec["of"]} | _learning(examiner, record, twin)]
-        summary |= {name: target[name] for name in ("reference_ess", "tv_predicted", "trusted")}
+        summary |= {name: target[name] for name in ("reference_ess", "tv_predicted")}
+        summary["trusted"] &= target["trusted"]
         summary["note"] = "; ".join(filter(None, [target["note"], *summary["note"]]))
         for table, rows in found.items():
             tables[table] += [names | row for row in rows]
@@ -57,6 +59,7 @@ def _about_the_target(examiner: Examiner, reference: Record) -> Row:
     blur = math.sqrt(1 - experiment.schedule.alpha_bar(examiner.readout))
     doubts = [
         distrust(ess),
+        blur_warning(problem.prior, experiment.schedule, examiner.readout),
         f"{off_grid:.0%} of the truth is off the grid, where TV is blind: widen the extent" * bool(off_grid > 0.01),
     ]
     notes = [
@@ -84,9 +87,11 @@ def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> 
     curves, ending = examiner.curves(record), examiner.ending(record)
     judged_t = record.attrs.get("judged_t", examiner.readout)
     follows = bool(record.attrs.get("follows_posterior", True))
-    onset_t, recovers = math.nan, None
+    onset_t, recovers, strays_late = math.nan, None, False
+    stops_early = bool(judged_t > 2 * examiner.readout)
     if follows and control:
-        onset_t, recovers = verdict.onset(curves.t, examiner.excess(record, control), judged_t)
+        excess = examiner.excess(record, control)
+        (onset_t, recovers), strays_late = verdict.onset(curves.t, excess, judged_t), bool(excess[0] > LATE)
     findings, outcome = ending.findings(), ending.outcome
     ess = record["ess"].min() if "ess" in record else record.attrs.get("ess")
     thin = curves.thin_mass[(curves.t >= judged_t) & ~np.isnan(curves.thin_mass)]
@@ -108,9 +113,14 @@ def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> 
         "recovers": recovers,
         "judged_t": judged_t,
         "zeta": record.attrs.get("zeta"),
+        "sliced_w1": record.attrs.get("judged_w1"),
+        "sliced_w1_floor": record.attrs.get("judged_w1_floor"),
+        "trusted": not stops_early,
         "evaluations": record.attrs.get("evaluations"),
         "ess": ess,
         "note": [
+            f"it stops at t = {judged_t:.2g}, before the readout time, so its end is not judged" * stops_early,
+            "it leaves the truth after the readout time: see tv.csv" * (strays_late and not findings),
             "judged at its end alone: its other states are not meant to follow p(x_t | y)" * (not follows),
             f"its effective sample size is as low as {ess:.3g}" if ess and ess < TRUSTED_ESS else "",
         ],
@@ -157,6 +167,7 @@ def _zeta_rows(examiner: Examiner, record: Record, summary: Row) -> Iterator[Row
         yield summary | {"chosen": True}
     for i, zeta in enumerate(record["zeta"] if "zeta" in record else []):
         row = {"zeta": zeta, "tv": record["sweep_tv"][i], "chosen": bool(zeta == record.attrs["zeta"])}
+        row["tv_floor"] = record["sweep_floor"][i] if "sweep_floor" in record else 0.0
         yield row | (
             _losses(examiner, record["sweep_mass"][i], summary["ess"] or math.inf) if "sweep_mass" in record else {}
         )
@@ -182,8 +193,10 @@ def _learning(examiner: Examiner, record: Record, twin: Record) -> Row:
     row = {
         "tv_true_prior": ending.tv,
         "hallucinated_true_prior": ending.outcome.hallucinated.sum(),
-        "learning_tv": total_variation(*map(examiner.judged_mass, (record, twin))).max(),
     }
+    if "tv_floor" not in record:  # between two sets of particles, it would be mostly noise
+        at = nearest(record["t"], examiner.readout)
+        row["learning_tv"] = total_variation(record.law.mass[0, at], twin.law.mass[0, at])
     if "prior_score_error" in record:
         before = record["t"] >= examiner.readout
         mass, thin = record.law.mass[0, before, 1:-1], examiner.thin_at(record["t"])[before, 1:-1]

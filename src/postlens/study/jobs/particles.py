@@ -6,7 +6,6 @@ import numpy as np
 
 from postlens.files.record import Record
 from postlens.model.chain import Chain
-from postlens.model.law import total_variation
 from postlens.solvers.particles import Particles, guided_sampler, normalised, run_particles
 from postlens.study.build import trajectory_of
 from postlens.study.experiment import Experiment
@@ -49,15 +48,16 @@ def _sampled(job: Job, store: Store, experiment: Experiment) -> Record:
             progress((done + 1 - state.t / times[-1]) / runs)
             yield state
 
-    tv, pictures, endings = [], [], []
+    tv, floors, pictures, endings = [], [], [], []
     for done in range(runs - 1):
         trial = Observer(experiment, stream(chain_at(zetas[done]), done), in_full=False)
-        truth = experiment.law_of(experiment.posterior.given_y, np.array([trial.judged.t])).mass[:, 0]
         endings.append(experiment.summarise(trial.judged.x, trial.judged.weights)[0])
-        tv.append(total_variation(endings[-1], truth).max())
+        judgement = trial.judgement()
+        tv.append(judgement["judged_tv"])
+        floors.append(judgement["judged_floor"])
         pictures.append(merged_cells(trial.law.mass[0, picture_times(len(times))]))
 
-    zeta = zetas[int(np.argmin(tv)) if tv else 0]
+    zeta = zetas[int(np.argmin(np.subtract(tv, floors))) if tv else 0]
     chain = chain_at(zeta)
     observer = Observer(experiment, stream(chain, runs - 1))
     record = observer.record()
@@ -66,6 +66,7 @@ def _sampled(job: Job, store: Store, experiment: Experiment) -> Record:
         record.attrs["zeta"] = zeta
     if tv:
         add_sweep(record, zetas, np.array(tv), times[picture_times(len(times))], np.array(pictures))
+        record.add("sweep_floor", "zeta", floors)
     if chain and problem.prior.dimension == 1:
         add_score_errors(record, observer.law, chain, problem, experiment)
         if tv:
