@@ -109,6 +109,7 @@ def test_a_study_as_people_save_it(tmp_path, text, encoding):
         ),
         (MINE + "priors: {mine: {kind: learned, of: mine}}", "priors.mine.of: 'mine' is not defined"),
         ("targets:\n- prior: wild\n  operator: identity\n  y: 1,5", "'1,5' may be one number or two"),
+        (TARGET.replace("identity", "quadratic") + "compare: tmpd", "tmpd can run only with an affine operator"),
         ("seed: 1", "targets: there are none"),
         ("targets: [", "this is not YAML"),
         ("a: &a [*a]", "limit"),

@@ -87,6 +87,8 @@ def diagnose(
         typed = re.fullmatch(r"[-+−–\d.eE,\s\[\]]*|[-+]?(nan|inf)", text)
         return re.findall(r"[^,\s\[\]]+", text) if typed else there(text)
 
+    if sigma is None and covariance is None and noise != "poisson":
+        raise PostlensError("Give the noise, as --sigma or --covariance.")
     table = {"columns": column, "label": label, "decimal": decimal, "header": header, "encoding": encoding}
     prior = {"kind": "samples", "path": there(samples), "standardise": standardise, **table}
     if ".py:" in operator:

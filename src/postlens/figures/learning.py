@@ -28,16 +28,18 @@ def pages(table: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
                     ax.bar(i, own[true].iloc[0], color=colour[method], alpha=0.35)
                     across = i + np.linspace(-0.3, 0.3, len(own) + 2)[1:-1]
                     ax.plot(across, own[learned], ".", color=colour[method], clip_on=False)
+                    if learned == "tv" and own.tv_floor.any():
+                        ax.hlines(own.tv_floor.mean(), i - 0.4, i + 0.4, "k", linewidth=0.6, label="noise floor")
                 ax.set_xticks(range(len(names)), names, rotation=45, ha="right", rotation_mode="anchor")
                 ax.set(ylabel=label, ylim=(0, None))
             axes[3 * row + 1].set_title(text(f"{prior}, {operator}, y = {y}"))
             for method, own in methods:
                 thin.plot(own.thin_share_of_mass, own.thin_share_of_error, ".", color=colour[method], clip_on=False)
-            thin.plot([0, 1], [0, 1], ":", color=GREY, label="error spread evenly over the mass")
+            thin.plot([0, 1], [0, 1], ":", color=GREY, label="error spread evenly")
             thin.set(
-                xlabel="Share of mass in thin regions", ylabel="Share of squared score error", xlim=(0, 1), ylim=(0, 1)
+                xlabel="Share of mass in thin regions", ylabel="Share of the score's error²", xlim=(0, 1), ylim=(0, 1)
             )
         axes[0].fill_between([], [], color=GREY, alpha=0.35, linewidth=0, label="true prior score")
-        axes[0].plot([], [], ".", color=GREY, label="learned score, one dot a network")
+        axes[0].plot([], [], ".", color=GREY, label="learned score, a dot a network")
         legend(figure)
         yield figure

@@ -77,12 +77,12 @@ def draw_strip(ax: Axes, tiles: Sequence[Tile], cells: Cells, rows: int, slots: 
     for i, tile in enumerate(tiles):
         if tile.pixels is not None:
             image[:, i * pitch : i * pitch + width] = tile.pixels
-            place = {
-                "x": i * (1 + GAP) + 0.97,
-                "y": cells.high - 0.03 * (cells.high - cells.low),
-                "ha": "right",
-                "va": "top",
-            }
+            upper, lower = (
+                tile.pixels[part, width // 3 :].mean() for part in (slice(-height // 4, None), slice(height // 4))
+            )
+            below = tile.ink == "white" and upper > lower + 5  # the note takes the emptier corner
+            y = cells.low + (0.03 if below else 0.97) * (cells.high - cells.low)
+            place = {"x": i * (1 + GAP) + 0.97, "y": y, "ha": "right", "va": "bottom" if below else "top"}
         else:
             image[band:-band, i * pitch : i * pitch + width] = 240 if tile.note else 255
             place = {"x": i * (1 + GAP) + 0.5, "y": (cells.low + cells.high) / 2, "ha": "center", "va": "center"}

@@ -35,11 +35,11 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
         curve.locator_params(nbins=3)
         title = text(f"{scene.label}: {shown.title}, ζ* = {best:g}")
         curve.text(0, 1.05, title, transform=curve.transAxes, size=8)
-        _mosaic(mosaic, scene, shown, count)
+        _mosaic(mosaic, scene, shown)
     return figure
 
 
-def _mosaic(ax: Axes, scene: Scene, shown: Shown, lines: int) -> None:
+def _mosaic(ax: Axes, scene: Scene, shown: Shown) -> None:
     record, truth, cells = shown.record, scene.truth.law, scene.cells
     assert truth is not None
     top = strip.ceiling(scene.truth.record.projected("density")[0])
@@ -47,13 +47,14 @@ def _mosaic(ax: Axes, scene: Scene, shown: Shown, lines: int) -> None:
     tiles = [strip.density_pixels(truth.mass[0], truth.t, *look)]
     tiles += [strip.density_pixels(mass, record["sweep_t"], *look) for mass in record["sweep_picture"]]
     tall, wide = len(tiles[0]), PIXELS + GAP
-    image = np.full((lines * tall, PER_LINE * wide, 3), 255, np.uint8)
+    across = min(max(len(tiles), 5), PER_LINE)
+    image = np.full((-(-len(tiles) // across) * tall, across * wide, 3), 255, np.uint8)
     for i, (tile, zeta) in enumerate(zip(tiles, [None, *record["zeta"]], strict=True)):
-        row, column = i // PER_LINE * tall, i % PER_LINE * wide
+        row, column = i // across * tall, i % across * wide
         image[row : row + tall, column : column + PIXELS] = tile[::-1]
         best = zeta == record.attrs["zeta"]
         note = "truth" if zeta is None else f"ζ* = {zeta:g}" if best else f"{zeta:g}"
-        ax.text(column + 4, row + 18, note, color="yellow" if best else "white", size=6)
+        ax.text(column + 4, row + 7, note, va="top", color="yellow" if best else "white", size=6)
     ax.imshow(image, aspect="auto", interpolation="none")
     ax.set_axis_off()
     key = (

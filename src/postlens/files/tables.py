@@ -31,7 +31,7 @@ COLUMNS = {
         "steps": "prior operator y method substeps tv change converged hallucinated_mass missed_mass",
         "projections": "prior operator y method N projection t tv tv_floor",
         "wasserstein": "prior operator y method t sliced_w1 sliced_w1_floor follows_posterior",
-        "learning": "prior of operator y method tv tv_true_prior learning_tv hallucinated_mass "
+        "learning": "prior of operator y method tv tv_floor tv_true_prior learning_tv hallucinated_mass "
         "hallucinated_true_prior prior_score_error thin_share_of_mass thin_share_of_error",
         "convergence": "prior operator y N t tv_median tv_mean tv_mean_error tv_predicted "
         "tv_predicted_from_samples ess trusted note",

@@ -141,6 +141,12 @@ class _Resolver:
 
     def check_methods(self, plan: Plan) -> None:
         study = self.study
+        unfit = [n for n in plan.samplers if {plan.obstacle(target, n) for target in plan.targets} == {"affine only"}]
+        if unfit:
+            message = f"compare: {', '.join(unfit)} can run only with an affine operator, and no target has one."
+            if unfit == study["compare"]:
+                raise PostlensError(f"{message} Add another method.")
+            warnings.warn(message, PostlensWarning, 2)
         for name in plan.used_methods:
             method = study["methods"].get(name, {"kind": "fsr"})
             if method["kind"] == "trajectory":
