@@ -10,6 +10,7 @@ from pathlib import Path
 
 import baseline
 import numpy as np
+import pandas
 from paper import PLAN, experiment_of, grid_law
 
 from postlens.files.netcdf import read_record
@@ -25,6 +26,18 @@ TARGETS = [
     Target("wild", "quadratic", "16.0"),
 ]
 SWEEP = np.array(PLAN.study["methods"]["zeta_dps"]["zeta"])[:, None, None]
+# Python runs this in every job, and it notes the job's rule, CPU time and peak memory.
+METER = """
+import atexit, os, sys, time
+
+def note():
+    peak = next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM"))
+    with open(os.path.join(os.path.dirname(__file__), "usage.csv"), "a") as file:
+        file.write(f"{sys.argv[3]},{time.process_time()},{int(peak) / 1e3}\\n")
+
+if "postlens.study.run" in sys.orig_argv:
+    atexit.register(note)
+"""
 
 
 def laws() -> dict[str, float]:
@@ -63,12 +76,14 @@ def fields() -> float:
 
 def workflow(run_seconds: dict[str, float], field_seconds: float) -> None:
     """The baseline is charged for its sampler runs and FSR fields alone: for no reference, table or figure."""
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryDirectory() as meter:
+        Path(meter, "sitecustomize.py").write_text(METER)
         command = [sys.executable, "-m", "postlens", "run", "--out", out, "--cores", "2", "--", "--quiet", "all"]
         before = os.times()
-        _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
+        _, status, usage = os.wait4(subprocess.Popen(command, env=os.environ | {"PYTHONPATH": meter}).pid, 0)
         assert status == 0
         wall, size = os.times().elapsed - before.elapsed, sum(f.stat().st_size for f in Path(out).rglob("*"))
+        jobs = pandas.read_csv(Path(meter, "usage.csv"), names=["rule", "seconds", "MB"]).groupby("rule")
         table = steps = 0.0
         for job in PLAN.everything:
             method = job.spec.get("method", {})
@@ -81,7 +96,8 @@ def workflow(run_seconds: dict[str, float], field_seconds: float) -> None:
     print(f"snakemake all: {cpu:.0f} s of CPU, {wall:.0f} s on two cores")
     print(f"  baseline: {table + steps:.0f} s, {(table + steps) / cpu:.1f}×")
     print(f"  baseline without the step check, which ours includes: {table:.0f} s, {table / cpu:.1f}×")
-    print(f"  largest process: {usage.ru_maxrss / 1e3:.0f} MB; results: {size / 1e6:.0f} MB")
+    print(f"  results: {size / 1e6:.0f} MB")
+    print(jobs.agg({"seconds": ["count", "sum", "max"], "MB": "max"}).round(1))
 
 
 if __name__ == "__main__":

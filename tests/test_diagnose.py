@@ -103,7 +103,7 @@ def test_final_samples_alone_are_judged():
     ("arrays", "message"),
     [
         ({"x": np.zeros((2, 5))}, "needs the arrays t and x"),
-        ({"t": [1, 0], "x": np.zeros((2, 5)), "weights": np.ones((2, 5))}, "'weights' would be ignored"),
+        ((np.ones(1), np.zeros((1, 5))), "a dict with the keys t and x"),
         ({"t": [999, 0], "x": np.zeros((2, 5))}, r"lies in \[0, 1\]"),
         ({"t": [1, 0], "x": np.zeros((5, 2))}, r"x is shaped \(5, 2\)"),
         ({"t": [1, 0.5], "x": [[0, 0], [0, np.nan]]}, "NaN or infinite at t = 0.5"),
@@ -165,11 +165,11 @@ def test_several_dimensions():
     labels = np.repeat(["up", "down", "far"], [200, 100, 300])
     x = np.repeat([[-2.0, 2, 0], [-2, -2, 0], [2, 0, 0]], [200, 100, 300], axis=0) + 0.1 * rng.standard_normal((600, 3))
     found = postlens.diagnose(
-        pd.DataFrame(x, columns=["a", "b", "c"]),
+        pd.DataFrame(x, columns=["a", "b", "c"]).assign(kind=labels),
         {"kind": "mask", "mask": [1, 0, 1]},
         [-2, 0],
         covariance=[[0.25, 0.1], [0.1, 0.25]],
-        labels=labels,
+        labels="kind",
         methods={"exact": "exact", "blind": lambda x, t, problem: 0 * x},
         grid={"n_t": 200, "n_x": 40},
     )
@@ -232,7 +232,7 @@ def test_a_guidance_that_couples_its_rows_is_refused_on_the_grid():
 
 
 def test_data_that_the_readouts_noise_would_hide_is_not_trusted():
-    with pytest.warns(PostlensWarning, match="scale is so small"):
+    with pytest.warns(PostlensWarning, match="hides errors on the data's scale"):
         found = postlens.diagnose(np.repeat([-0.02, 0.02], 200), "identity", 0.02, methods=["exact"], **SMALL)
     assert not found.trusted.item()
 
@@ -245,6 +245,28 @@ def test_a_trajectory_that_stops_early_or_strays_late_is_noted():
     )
     assert "stops at t = 0.8" in early.note.item() and not early.trusted.item()
     assert "after the readout time" in late.note.item()
+
+
+def test_steps_too_coarse_for_the_control_are_not_trusted():
+    with pytest.warns(PostlensWarning, match="exact control fails too"):
+        found = postlens.diagnose("wild", "identity", -4, methods=["tmpd", "fsr"], grid={"n_t": 21, "n_x": 100})
+    assert found.trusted.values.tolist() == [False, True]
+
+
+def test_weights_that_have_collapsed_or_would_be_ignored():
+    arrays, weights = {"t": [0], "x": exact_trajectory([0], 400)}, np.r_[0, np.full(399, -np.inf)][None]
+    found = postlens.diagnose("bi_asym", "gain_highnoise", 0, trajectory=arrays | {"log_weights": weights}, **SMALL)
+    assert found.verdict.sel(sampler="trajectory") == "inconclusive"
+    with pytest.warns(PostlensWarning, match="'logw' is ignored"):
+        postlens.diagnose("bi_asym", "gain_highnoise", 0, trajectory=arrays | {"logw": weights}, **SMALL)
+
+
+def test_forms_of_a_linear_operator(tmp_path):
+    (tmp_path / "matrix.csv").write_text("0,1\n")
+    prior = {"kind": "gaussian", "mean": [0, 0], "variance": 1}
+    forms = [{"kind": "matrix", "matrix": tmp_path / "matrix.csv"}, {"kind": "mask", "mask": np.array([False, True])}]
+    for operator in [*forms, [[0, 1]], torch.tensor([[0.0, 1]])]:
+        assert postlens.posterior(prior, operator, 2, sigma=1).given_y.mean == pytest.approx([0, 1])
 
 
 def test_seen_and_unseen_directions():

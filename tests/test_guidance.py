@@ -73,6 +73,12 @@ def test_tmpd_is_exact_for_a_gaussian_prior():
     np.testing.assert_allclose(found, true_posterior(problem).likelihood_score(x, 0.4), atol=1e-12)
 
 
+def test_an_operator_that_sees_nothing_gives_no_guidance():
+    problem = linear_problem(random_prior("gmm", 2, np.random.default_rng(0)), 1, np.random.default_rng(0))
+    problem.operator.matrix[:] = 0
+    assert not tmpd.guidance(problem.denoiser(np.ones((3, 2)), 0.4), 0.4, problem).any()
+
+
 def test_chungs_rule_has_no_factor_of_the_step():
     experiment, x = target("narrow", "identity", 2), np.array([[0.3]])
     problem, rule = experiment.problem, chain(experiment, "zeta_dps", form="chung")

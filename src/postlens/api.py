@@ -63,8 +63,8 @@ def diagnose(
             run_job(job, store)
 
     compute(diagnosis)
-    if not (target := store.tables["targets"][0])["trusted"]:
-        warnings.warn(target["note"], PostlensWarning, 2)
+    for note in dict.fromkeys(row["note"] for row in store.tables["failures"] if not row.get("trusted", True)):
+        warnings.warn(note, PostlensWarning, 2)
     laws = {
         results.sampler_label(c["method"], c["N"]): diagnosis.needs.get(c["key"]) for c in diagnosis.spec["columns"]
     }
@@ -76,7 +76,7 @@ def diagnose(
 def posterior(
     prior: Any, operator: Any, y: Any, *, sigma: float | None = None, covariance: Any = None, **settings: Any
 ) -> Posterior:
-    """The true posterior at every diffusion time, or FSR's if `prior` is samples. Arguments are as in `diagnose`."""
+    """The true posterior at every diffusion time, or FSR's if `prior` is samples. See `diagnose` for their forms."""
     jobs = Plan(
         make_study(_study(prior, operator, y, sigma, covariance, {"exact": None}, None, False, settings), Path.cwd())
     )
@@ -140,7 +140,9 @@ def _study(
         is_frame = isinstance(prior, pandas.DataFrame)
         arrays = {str(name): _array(prior[name]) for name in prior} if is_frame else {"": _array(prior)}
         prior = {"kind": "samples", "columns": list(arrays) if is_frame else None, "path": Given(arrays)}
-        if labels is not None:
+        if isinstance(labels, str):  # a column of the frame
+            prior |= {"label": labels, "columns": [name for name in arrays if name != labels]}
+        elif labels is not None:
             arrays["(label)"], prior["label"] = _array(labels), "(label)"
     prior |= {"standardise": True} if standardise else {}
 
@@ -177,7 +179,9 @@ def _methods(methods: Sequence[Method] | Mapping[str, Method] | None, trajectory
                 method if isinstance(method, Mapping) else {"kind": "python", "function": method}
             )
     if trajectory is not None:
-        is_file = isinstance(trajectory, str | os.PathLike)
-        source = os.fspath(trajectory) if is_file else Given({key: _array(trajectory[key]) for key in trajectory})
+        arrays = getattr(trajectory, "variables", trajectory)  # an xarray dataset's, with its coordinates
+        if not isinstance(arrays, Mapping | str | os.PathLike):
+            raise PostlensError("trajectory: give a file, or a dict with the keys t and x.")
+        source = Given({k: _array(v) for k, v in arrays.items()}) if isinstance(arrays, Mapping) else os.fspath(arrays)
         defined["trajectory"] = {"kind": "trajectory", "path": source}
     return defined

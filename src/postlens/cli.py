@@ -51,7 +51,7 @@ def diagnose(
     ] = None,
     trajectory: Annotated[Path | None, Option(help="Another program's particles: .npz or .nc with t and x.")] = None,
     scaling: Annotated[str, Option(help="The trajectory's scaling: vp or ve.")] = "vp",
-    label: Annotated[str | None, Option(help="A column that names each sample's mode.")] = None,
+    label: Annotated[str | None, Option(help="In several dimensions, a column that names each sample's mode.")] = None,
     standardise: Annotated[bool, Option("--standardise", "--standardize", help="Diffuse in standard units.")] = False,
     mask: Annotated[
         Path | None, Option(help="With --operator mask: a file of 1 where x is seen, and 0 elsewhere.")
@@ -78,8 +78,13 @@ def diagnose(
             raise PostlensError(f"{path}: there is no such file.")
         return Path(os.path.relpath(Path(path).resolve(), out.resolve())).as_posix() if path else None
 
+    def is_function(text: str) -> bool:
+        return ".py:" in text or text.endswith(".py")
+
     def function(text: str) -> tuple[str, dict[str, Any]]:
         path, _, name = text.rpartition(":")
+        if not path:
+            raise PostlensError(f"{text}: name the function too, as {text}:FUNCTION.")
         return name, {"kind": "python", "function": f"{there(path)}:{name}"}
 
     def numbers(text: str) -> Any:
@@ -91,7 +96,7 @@ def diagnose(
         raise PostlensError("Give the noise, as --sigma or --covariance.")
     table = {"columns": column, "label": label, "decimal": decimal, "header": header, "encoding": encoding}
     prior = {"kind": "samples", "path": there(samples), "standardise": standardise, **table}
-    if ".py:" in operator:
+    if is_function(operator):
         name, definition = function(operator)
     elif operator == "mask":
         name, definition = "mask", {"kind": "mask", "mask": there(mask)}
@@ -107,7 +112,7 @@ def diagnose(
     wanted = list(dict.fromkeys(method or (["exact"] if trajectory else single.USUAL_METHODS)))
     methods: dict[str, Any] = {}
     for text in wanted:
-        key, own = function(text) if ".py:" in text else (text, None)
+        key, own = function(text) if is_function(text) else (text, None)
         methods[text if own and (key in methods or key in wanted or key == "exact") else key] = own
     if trajectory:
         methods["trajectory"] = {"kind": "trajectory", "path": there(trajectory), "scaling": scaling}

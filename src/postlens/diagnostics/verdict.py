@@ -7,11 +7,13 @@ import numpy as np
 
 from postlens.diagnostics import modes
 from postlens.diagnostics.judge import Outcome
+from postlens.diagnostics.sample_size import TRUSTED_ESS
 
 LOST = 0.01  # mass that is hallucinated, or has diverged
 WRONG = 0.05  # in TV, or in the modes' weights
 SHIFTED = 0.25  # in the truth's standard deviations
 WIDER = 1.2  # a ratio of standard deviations, either way
+NEAR = 0.25  # a state this close to the readout time, relatively, stands for it
 MARGIN = 0.02  # in TV, over the exact control
 
 
@@ -63,8 +65,12 @@ def onset(t: np.ndarray, excess: np.ndarray, readout: float) -> tuple[float, boo
     return float(t[before][astray][-1]), not astray[0]
 
 
-def verdict(findings: list[str], recovers: bool | None) -> str:
-    return findings[0] if findings else {None: "clean", True: "strays and recovers", False: "slightly off"}[recovers]
+def verdict(findings: list[str], recovers: bool | None, count: float = math.inf) -> str:
+    if findings:
+        return findings[0]
+    if count < TRUSTED_ESS:
+        return "inconclusive"
+    return {None: "clean", True: "strays and recovers", False: "slightly off"}[recovers]
 
 
 def stop_sensitivity(t: np.ndarray, tv: np.ndarray, readout: float) -> float:

@@ -21,6 +21,7 @@ MARKS = {
     "too wide": "+",
     "too narrow": "−",
     "distorted": "D",
+    "inconclusive": "i",
     "slightly off": "~",
     "strays and recovers": "r",
     "clean": "",
@@ -63,7 +64,7 @@ def _page(blocks: list[tuple[str, DataFrame]], columns: list[str]) -> Figure:
     verdicts = {verdict for _, rows in blocks for verdict in rows.verdict}
     key = [f"{mark or 'blank'}: {verdict}" for verdict, mark in MARKS.items() if verdict in verdicts]
     key += ["*: belongs to the step size"] * any(rows.step_size_artefact.eq(True).any() for _, rows in blocks)
-    key += ["?: reference not trusted"] * any(rows.trusted.eq(False).any() for _, rows in blocks)
+    key += ["?: not trusted"] * any(rows.trusted.eq(False).any() for _, rows in blocks)
     key += ["grey: does not apply"] * any(rows.tv.count() < rows.row.nunique() * len(columns) for _, rows in blocks)
     per_line = int(size[0] / 1.2)
     figure.supxlabel("\n".join("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line)), size=7)

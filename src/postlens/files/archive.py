@@ -57,7 +57,8 @@ def verify_archive(path: Path) -> int:
                 digests[name] = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
     except (OSError, EOFError, tarfile.TarError) as error:
         where = f" at {name}" if name else ""
-        raise PostlensError(f"{path} cannot be read{where}: {str(error).splitlines()[0]}") from None
+        cause = str(error).splitlines()[0].rstrip(":")
+        raise PostlensError(f"{path} cannot be read as a tar file{where}: {cause}.") from None
     if CHECKSUMS not in kept:
         raise PostlensError(f"{path}: {CHECKSUMS} is missing. The archive is cut short, or not one of postlens's.")
 

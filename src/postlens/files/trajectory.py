@@ -1,12 +1,13 @@
 """Particles that another program saved, at its own times."""
 
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from postlens.files.binary import finite_numbers, read_arrays
-from postlens.model.errors import PostlensError
+from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.model.schedule import Schedule
 
 
@@ -40,13 +41,17 @@ def trajectory_from_arrays(
     x = finite_numbers(x, f"{place}, array 'x'").reshape(len(t), -1, dimension)[order]
     if scaling == "ve":
         x *= np.sqrt(schedule.alpha_bar(t[order]))[:, None, None]
-    if unused := [name for name in arrays if "weight" in name.lower() and name != "log_weights"]:
-        raise PostlensError(f"{place}: the array {unused[0]!r} would be ignored. Save weights' logs as log_weights.")
+    for name in arrays.keys() - {"x", "log_weights"}:
+        if arrays[name].shape == x.shape[:2]:
+            message = f"{place}: the array {name!r} is ignored. If it holds weights, save their logs as log_weights."
+            warnings.warn(message, PostlensWarning, 2)
     log_weights = arrays.get("log_weights")
     if log_weights is not None:
         if log_weights.shape != x.shape[:2]:
             raise PostlensError(f"{place}: log_weights is shaped {log_weights.shape}, where {x.shape[:2]} is needed.")
-        log_weights = finite_numbers(log_weights, f"{place}, array 'log_weights'")[order]
+        if log_weights.dtype.kind not in "fi" or not np.isfinite(log_weights.max(1)).all():
+            raise PostlensError(f"{place}: log_weights has NaN or +inf, or a time at which every weight is zero.")
+        log_weights = log_weights[order].astype(float)
     return Trajectory(t[order], x, log_weights)
 
 

@@ -32,9 +32,10 @@ class Posterior:
         """The effective sample size, which only a finite sample limits."""
         return effective_size(self.given_y.weights) if self.kind == "finite sample" else math.inf
 
-    def at(self, mixture: Mixture, x: Array, t: float) -> MixtureDenoiser:
+    def _at(self, mixture: Mixture, x: Array, t: float) -> MixtureDenoiser:
         alpha_bar = self.schedule.alpha_bar(float(t))
-        if not 0 < alpha_bar < 1:
+        x = x if hasattr(x, "ndim") else np.array(x, dtype=float)
+        if t <= 0 or not 0 < alpha_bar < 1:
             raise PostlensError(f"t must be above 0 and leave some signal, but it is {t}.")
         if x.ndim != 2 or x.shape[1] != mixture.dimension:
             raise PostlensError(f"x must be shaped (K, {mixture.dimension}), but it is {tuple(x.shape)}.")
@@ -42,10 +43,10 @@ class Posterior:
 
     def log_marginal(self, x: Array, t: float) -> Array:
         """log p_t(x)."""
-        return self.at(self.prior, x, t).log_marginal
+        return self._at(self.prior, x, t).log_marginal
 
     def marginal_score(self, x: Array, t: float) -> Array:
-        return self.at(self.prior, x, t).score
+        return self._at(self.prior, x, t).score
 
     def denoiser(self, point: Array, t: float) -> Mixture:
         """p(x₀ | x_t) at one point, shaped (d,)."""
@@ -57,11 +58,12 @@ class Posterior:
         return self.prior.conditioned(math.sqrt(alpha_bar) * identity, point, (1 - alpha_bar) * identity)[0]
 
     def denoiser_mean(self, x: Array, t: float) -> Array:
-        return self.at(self.prior, x, t).mean
+        return self._at(self.prior, x, t).mean
 
     def denoiser_covariance(self, x: Array, t: float) -> Array:
         """Shaped (K, d, d)."""
-        return self.at(self.prior, x, t).covariance_of(like(np.eye(self.prior.dimension), x))
+        denoiser = self._at(self.prior, x, t)
+        return denoiser.covariance_of(like(np.eye(self.prior.dimension), denoiser.x))
 
     def log_likelihood(self, x: Array, t: float) -> Array:
         """log p(y | x_t = x), by Bayes's rule."""
@@ -72,14 +74,16 @@ class Posterior:
 
     def log_density(self, x: Array, t: float) -> Array:
         """log p_t(x | y)."""
-        return self.at(self.given_y, x, t).log_marginal
+        return self._at(self.given_y, x, t).log_marginal
 
     def score(self, x: Array, t: float) -> Array:
-        return self.at(self.given_y, x, t).score
+        return self._at(self.given_y, x, t).score
 
-    def sample(self, count: int, t: float, rng: np.random.Generator) -> np.ndarray:
+    def sample(self, count: int, t: float, rng: np.random.Generator | int) -> np.ndarray:
         """Exact draws from p_t(x | y), with no chain. Here t may be 0."""
-        return self.given_y.sample(count, rng, self.schedule.alpha_bar(float(t)))
+        if t < 0:
+            raise PostlensError(f"t must be at least 0, but it is {t}.")
+        return self.given_y.sample(count, np.random.default_rng(rng), self.schedule.alpha_bar(float(t)))
 
 
 def finite_sample(problem: Problem, samples: np.ndarray) -> Posterior:

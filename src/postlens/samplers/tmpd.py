@@ -17,7 +17,7 @@ def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
     y, gain, axes = problem.spectrum
     matrix = gain[:, None] * axes
     residual = y - product(denoiser.mean, matrix.T)
-    if len(y) > DIRECT:
+    if not 0 < len(y) <= DIRECT:
         u = _conjugate_gradients(lambda v: v + denoiser.covariance_times(v @ matrix) @ matrix.T, residual, t)
     elif len(y) == 1:
         u = residual / (1 + denoiser.covariance_of(matrix)[:, 0])
@@ -32,7 +32,7 @@ def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, t: float) ->
     u, residual, direction = 0 * b, b, b
     square = (b * b).sum(1)[:, None]
     goal = 1e-16 * square
-    for _ in range(10 * b.shape[1]):
+    for _ in range(10 * b.shape[1] + 1):
         active = square > goal
         if not active.any():
             return u

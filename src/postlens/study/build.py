@@ -83,9 +83,7 @@ def blur_warning(prior: Mixture, schedule: Schedule, readout: float) -> str:
     spread = math.sqrt(np.ptp(prior.means, axis=0).max() ** 2 / 4 + prior.variances.max())
     if spread == 0 or spread > 2 * schedule.noise_level(readout):
         return ""
-    return (
-        "the data's scale is so small that the noise at the readout time hides a sampler's errors. Standardise the data"
-    )
+    return "the noise at the readout time hides errors on the data's scale. Standardise the data, or lower readout"
 
 
 def array_of(given: Any, folder: Path) -> np.ndarray:
@@ -97,7 +95,14 @@ def array_of(given: Any, folder: Path) -> np.ndarray:
 
     if "object" in given:
         return finite_numbers(given["object"], "The array")
-    return read_samples(folder / given["path"]).values
+    try:
+        return read_samples(folder / given["path"]).values
+    except PostlensError as doubt:
+        # Among samples, 1,0 could be one number, and 0,1 a header. Here the shape is checked, so they can be values.
+        try:
+            return read_samples(folder / given["path"], decimal=".", header=False).values
+        except PostlensError:
+            raise doubt from None
 
 
 def function_of(source: Definition, folder: Path) -> Callable[..., Any]:

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from postlens.study.values import (
     Count,
@@ -20,6 +20,7 @@ from postlens.study.values import (
     Share,
     Whole,
     Word,
+    ones_for_true,
 )
 
 Particles = Annotated[Count, Field(ge=2, le=1_000_000)]
@@ -168,7 +169,7 @@ class Matrix(Operator):
 
 
 class Mask(Operator):
-    mask: NumbersOrFile
+    mask: Annotated[NumbersOrFile, BeforeValidator(ones_for_true)]
 
 
 class PythonOperator(Operator):

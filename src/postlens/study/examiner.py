@@ -110,6 +110,14 @@ class Examiner:
         law, at = record.law, nearest(record["t"], self.readout)
         return law.mass[:, at], law.mean[:, at], law.std[:, at], law.diverged[at]
 
+    def is_wrong(self, record: Record) -> bool:
+        """Whether a law is too far from the truth, beyond any noise, when it is judged."""
+        return bool(record.attrs["judged_wrong"]) if "judged_wrong" in record.attrs else self._tv(record) > WRONG
+
+    def _tv(self, record: Record) -> float:
+        at = nearest(record["t"], self.readout)
+        return float(total_variation(record.law.mass[:, at], self.truth.mass[:, at]).max())
+
     def ending(self, record: Record) -> Ending:
         t = float(record.attrs.get("judged_t", self.readout))
         truth, (mass, mean, std, diverged) = self.truth_at(np.array([t])), self._judged(record)
@@ -118,10 +126,9 @@ class Examiner:
             outcome = self.cell_judge(t)(mass[0])
         else:
             outcome = self.point_judge(t)(record["judged_x"], record["judged_weight"])
-        tv = record.attrs.get("judged_tv", total_variation(mass, truth.mass[:, 0]).max())
-        wrong = bool(record.attrs.get("judged_wrong", tv > WRONG))
+        tv = record.attrs["judged_tv"] if "judged_tv" in record.attrs else self._tv(record)
         spread, shift = _moment_errors(mean[:, None], std[:, None], truth.mean, truth.std)
-        return Ending(outcome, tv, wrong, diverged, shift[0], spread[0], count)
+        return Ending(outcome, tv, self.is_wrong(record), diverged, shift[0], spread[0], count)
 
 
 def _moment_errors(

@@ -8,7 +8,7 @@ import numpy as np
 
 from postlens.diagnostics.distances import NOISE, binned_excess, random_directions, sliced_wasserstein, tv_floor
 from postlens.diagnostics.hallucination import rare_level, slack
-from postlens.diagnostics.verdict import SHIFTED, WRONG
+from postlens.diagnostics.verdict import NEAR, SHIFTED, WRONG
 from postlens.files.record import Record
 from postlens.model.arrays import effective_size
 from postlens.model.denoiser import denoise
@@ -20,7 +20,6 @@ CHECKPOINTS = 20  # evenly spaced times at which the costly measures are taken, 
 DIRECTIONS = 256
 SNAPSHOTS = (0.6, 0.3, 0.15, 0.0)
 SHOWN = 1000  # particles in a snapshot
-NEAR = 0.25  # a state this close to the readout time, relatively, is judged as it stands
 
 
 class Observer:

@@ -93,7 +93,7 @@ class _Resolver:
 
     def _measurements(self, given: Any) -> list[tuple[str, list[float]]]:
         def vector(item: Any) -> list[float]:
-            if isinstance(item, str) and (self.folder / item).is_file():
+            if values.is_path(item):
                 item = array_of({"path": item}, self.folder)
             return np.ravel(values.numbers(item)).tolist()
 
@@ -117,6 +117,9 @@ class _Resolver:
         if note := blur_warning(data.mixture, self.schedule, self.study["readout"]):
             warnings.warn(f"priors.{name}: {note}.", PostlensWarning, 2)
         dimension = data.mixture.dimension
+        if dimension == 1 and prior.get("label"):
+            message = f"priors.{name}.label: it is not used in one dimension, where modes are the density's peaks."
+            warnings.warn(message, PostlensWarning, 2)
         for projection in self.study["projections"] or [] if dimension > 1 else []:
             if projection not in data.columns and not NUMBERED.fullmatch(projection):
                 known = ["axis1", "principal1", "seen1", "unseen1", *data.columns[:10]]
@@ -185,7 +188,7 @@ class _Resolver:
 
 def _check_measurement(y: list[float], size: int | None, noise: str) -> None:
     if size is not None and len(y) != size:
-        mend = "Write one vector as [[a, b, ...]], since [a, b] is two measurements." if size > 1 else ""
+        mend = "In a study, one vector is [[a, b]], and [a, b] is two measurements." if size > 1 else ""
         raise ValueError(f"it has {len(y)} value(s), but the operator gives {size}. {mend}".strip())
     if noise == "poisson" and not all(count >= 0 and count.is_integer() for count in y):
         raise ValueError("Poisson counts must be whole numbers, from 0 up.")

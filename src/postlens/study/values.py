@@ -21,8 +21,8 @@ LARGEST = 1e12
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     known = list(known)
-    close = difflib.get_close_matches(name, known, 1)
-    return f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(known)}."
+    close = [other for other in known if other.endswith(f"_{name}")] or difflib.get_close_matches(name, known, 1)
+    return f"Did you mean {' or '.join(map(repr, close))}?" if close else f"Use one of: {', '.join(known)}."
 
 
 class KeyFault(ValueError):
@@ -144,8 +144,18 @@ def function(value: Any, info: ValidationInfo) -> dict[str, Any]:
 
 
 def numbers_or_file(value: Any, info: ValidationInfo) -> Any:
-    is_path = isinstance(value, str) and Path(value).suffix[1:2].isalpha() and not NUMBER.fullmatch(plain(value))
-    return file(value, info) if is_path or isinstance(value, Given) else numbers(value)
+    return file(value, info) if is_path(value) or isinstance(value, Given) else numbers(value)
+
+
+def is_path(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.search(r"\w\.[A-Za-z]\w*$", value)) and not NUMBER.fullmatch(plain(value))
+
+
+def ones_for_true(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list):
+        return [ones_for_true(item) for item in value]
+    return {"true": 1, "false": 0}.get(str(value).lower(), value)
 
 
 def _folder(info: ValidationInfo) -> Path:

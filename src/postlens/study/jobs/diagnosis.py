@@ -88,7 +88,8 @@ def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> 
     judged_t = record.attrs.get("judged_t", examiner.readout)
     follows = bool(record.attrs.get("follows_posterior", True))
     onset_t, recovers, strays_late = math.nan, None, False
-    stops_early = bool(judged_t > 2 * examiner.readout)
+    stops_early = bool(judged_t > (1 + verdict.NEAR) * examiner.readout)
+    too_coarse = bool(control and "evaluations" in record.attrs and examiner.is_wrong(control))
     if follows and control:
         excess = examiner.excess(record, control)
         (onset_t, recovers), strays_late = verdict.onset(curves.t, excess, judged_t), bool(excess[0] > LATE)
@@ -96,7 +97,7 @@ def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> 
     ess = record["ess"].min() if "ess" in record else record.attrs.get("ess")
     thin = curves.thin_mass[(curves.t >= judged_t) & ~np.isnan(curves.thin_mass)]
     summary = {
-        "verdict": verdict.verdict(findings, recovers),
+        "verdict": verdict.verdict(findings, recovers, ending.count),
         "findings": "; ".join(findings),
         "tv": ending.tv,
         "tv_floor": record.attrs.get("judged_floor", 0.0),
@@ -115,10 +116,11 @@ def _method_rows(examiner: Examiner, record: Record, control: Record | None) -> 
         "zeta": record.attrs.get("zeta"),
         "sliced_w1": record.attrs.get("judged_w1"),
         "sliced_w1_floor": record.attrs.get("judged_w1_floor"),
-        "trusted": not stops_early,
+        "trusted": not (stops_early or too_coarse),
         "evaluations": record.attrs.get("evaluations"),
         "ess": ess,
         "note": [
+            "the exact control fails too, so the steps (raise n_t) or the prior's score are at fault" * too_coarse,
             f"it stops at t = {judged_t:.2g}, before the readout time, so its end is not judged" * stops_early,
             "it leaves the truth after the readout time: see tv.csv" * (strays_late and not findings),
             "judged at its end alone: its other states are not meant to follow p(x_t | y)" * (not follows),
