@@ -5,7 +5,15 @@ cores: 2  # of one submission; a group's jobs run on them in turn
 latency-wait: 60
 
 # Most jobs last under a second, so each submission takes many.
-group-components: {laws: 32, steps: 12, convergence: 4, diagnoses: 32, tables: 8, figures: 3}
+groups:
+  reference: laws
+  fsr: laws
+  sampler: laws
+  steps: steps
+  fsr_convergence: convergence
+  diagnosis: diagnoses
+  table: tables
+group-components: {laws: 32, steps: 12, convergence: 4, diagnoses: 32, tables: 8}
 
 # mem_mb is about twice the measured peak, and runtime, in minutes, at least five times the measured time.
 default-resources: {mem_mb: 800, runtime: 5}  # figures, the report and the archive

@@ -8,8 +8,6 @@ rule reference:
     """The true posterior."""
     output:
         wiring.path(f"densities/{TARGET}/reference.nc"),
-    group:
-        "laws"
     params:
         wiring.identity("reference"),
     shell:
@@ -20,8 +18,6 @@ rule fsr:
     """The finite-sample posterior of N prior draws."""
     output:
         wiring.path(f"densities/{TARGET}/fsr/N={{N}}.nc"),
-    group:
-        "laws"
     params:
         wiring.identity("fsr"),
     shell:
@@ -34,8 +30,6 @@ rule sampler:
         wiring.inputs("sampler"),
     output:
         wiring.path(f"densities/{TARGET}/{{method}}.nc"),
-    group:
-        "laws"
     params:
         wiring.identity("sampler"),
     shell:
@@ -48,8 +42,6 @@ rule steps:
         wiring.inputs("steps"),
     output:
         wiring.path(f"steps/{TARGET}/{{method}}.nc"),
-    group:
-        "steps"
     params:
         wiring.identity("steps"),
     shell:
@@ -60,8 +52,6 @@ rule fsr_convergence:
     """FSR's error against N."""
     output:
         wiring.path(f"convergence/{TARGET}.nc"),
-    group:
-        "convergence"
     params:
         wiring.identity("fsr_convergence"),
     shell:

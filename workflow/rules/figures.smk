@@ -17,8 +17,6 @@ for figure in plan.figures:
             pdf,
             png,
             [directory(folder) for folder in pages],
-        group:
-            "figures"
         params:
             wiring.identity(figure),
         shell:

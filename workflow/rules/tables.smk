@@ -13,8 +13,6 @@ rule diagnosis:
         wiring.inputs("diagnosis"),
     output:
         [wiring.path(f"diagnoses/{TARGET}/{table}.csv") for table in DIAGNOSIS_TABLES],
-    group:
-        "diagnoses"
     params:
         wiring.identity("diagnosis"),
     shell:
@@ -27,8 +25,6 @@ rule table:
         wiring.inputs("table"),
     output:
         wiring.path("tables/{name}.csv"),
-    group:
-        "tables"
     params:
         wiring.identity("table"),
     shell:
