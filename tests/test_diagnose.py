@@ -296,6 +296,12 @@ def test_other_noise_marks_what_does_not_apply():
     assert found.tv.sel(sampler="fsr N=4096") < 0.05
 
 
+def test_daps_survives_proposals_that_overflow_the_operator():
+    counts = {"kind": "python", "function": torch.exp, "noise": "poisson"}
+    method = {"kind": "daps", "particles": 200, "langevin_steps": 20}
+    assert postlens.diagnose("narrow", counts, 3, methods={"daps": method}, **SMALL).hallucinated_mass < 0.05
+
+
 @pytest.mark.parametrize("predicts", ["score", "noise", "x0"])
 def test_a_model_that_is_the_true_prior_changes_nothing(predicts):
     truth = target("bi_asym", "gain_highnoise", 0).posterior

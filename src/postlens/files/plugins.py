@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from postlens.model.arrays import Array
+from postlens.model.arrays import Array, require_finite
 from postlens.model.errors import PostlensError
 
 
@@ -82,16 +82,11 @@ def blamed(who: str, when: Callable[[], str] = str) -> Iterator[None]:
         raise PostlensError(f"{who} raised {type(error).__name__}{when()}: {error}{place}") from error
 
 
-def checked(
-    function: Callable[..., Any],
-    who: str,
-    width: int,
-    x: Array,
-    *rest: Any,
-    t: float | None = None,
-    finite: bool = True,
-) -> Array:
-    """`function(x, *rest)`, which must be a finite tensor with a row of `width` for each row of x."""
+def checked(function: Callable[..., Any], who: str, width: int, x: Array, *rest: Any, t: float | None = None) -> Array:
+    """`function(x, *rest)`, which must be a tensor with a row of `width` for each row of x.
+
+    A function of the time `t` must also be finite. An operator, which has none, checks that itself.
+    """
     import torch
 
     when = "" if t is None else f" at t = {t:.4g}"
@@ -103,7 +98,6 @@ def checked(
         result = result[:, None]
     if result.shape != (len(x), width):
         raise PostlensError(f"{who} returned the shape {tuple(result.shape)}{when}, where {(len(x), width)} is needed.")
-    if finite and not result.isfinite().all():
-        point = x[~result.isfinite().all(1)][0, :4].tolist()
-        raise PostlensError(f"{who} returned NaN or infinity{when}, for x = {[float(f'{v:.4g}') for v in point]}.")
+    if t is not None:
+        require_finite(result, x, f"{who} returned NaN or infinity{when}")
     return result.double()

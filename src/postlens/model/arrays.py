@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from postlens.model.errors import PostlensError
+
 Array = Any  # a NumPy array or a torch tensor
 
 _device_copies: dict[tuple[int, str], Array] = {}
@@ -60,3 +62,10 @@ def effective_size(weights: np.ndarray) -> float:
 def product(a: Array, b: Array) -> Array:
     """a @ b. Over an inner axis of length one, broadcasting is several times quicker."""
     return a * b if len(b) == 1 else a @ b
+
+
+def require_finite(result: Array, x: Array, message: str) -> None:
+    """`result` is a tensor with a row for each row of `x`."""
+    if not result.isfinite().all():
+        point = x[int(result.isfinite().all(1).byte().argmin()), :4].tolist()
+        raise PostlensError(f"{message}, for x = {[float(f'{value:.4g}') for value in point]}.")

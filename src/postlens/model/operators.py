@@ -1,12 +1,12 @@
 """Measurement operators 𝒜, from (K, d) to (K, m)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from postlens.model.arrays import Array, like, product
+from postlens.model.arrays import Array, like, product, require_finite
 from postlens.model.errors import PostlensError
 
 
@@ -45,13 +45,15 @@ class TorchOperator:
 
     function: Callable[[Array], Array]
     name: str
+    strict: bool = True  # NaN or infinity is an error
 
     def __call__(self, x: Array) -> Array:
         import torch
 
-        if isinstance(x, np.ndarray):
-            return like(self.function(torch.tensor(x)), x)
-        return self.function(x.clone())
+        measured = self.function(torch.as_tensor(x).clone())
+        if self.strict:
+            require_finite(measured, x, f"{self.name} returned NaN or infinity")
+        return like(measured, x)
 
     def pullback(self, x: Array, u: Array) -> Array:
         import torch
@@ -80,6 +82,13 @@ class Unstandardised:
 
     def _original(self, x: Array) -> Array:
         return like(self.shift, x) + like(self.scale, x) * x
+
+
+def lenient(operator: Operator) -> Operator:
+    """For trying points that may lie outside the operator's domain, where it may then give NaN."""
+    if isinstance(operator, Unstandardised):
+        return replace(operator, operator=lenient(operator.operator))
+    return replace(operator, strict=False) if isinstance(operator, TorchOperator) else operator
 
 
 def on_standardised(operator: Operator, shift: np.ndarray, scale: np.ndarray) -> Operator:

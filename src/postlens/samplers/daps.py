@@ -8,11 +8,13 @@ scale of the Gaussian and that of the likelihood's sharpest bend, so that no par
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from postlens.model.arrays import Array, like, namespace, normal_like, to_numpy
+from postlens.model.operators import lenient
 from postlens.model.problem import Problem
 
 
@@ -54,6 +56,7 @@ def _exact_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Ge
 
 def _langevin_draw(guess: Array, radius: float, problem: Problem, rng: np.random.Generator, steps: int) -> Array:
     xp = namespace(guess)
+    problem = replace(problem, operator=lenient(problem.operator))  # a proposal that overflows is just refused
 
     def square(v: Array) -> Array:
         return (v * v).sum(1)

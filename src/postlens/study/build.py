@@ -120,10 +120,8 @@ def trajectory_of(method: Definition, folder: Path, schedule: Schedule, dimensio
     return read_trajectory(folder / source["path"], schedule, method["scaling"], dimension)
 
 
-def build_operator(
-    operator: Definition, name: str, dimension: int, size: int, folder: Path, finite: bool = True
-) -> Operator:
-    """`size` is the length of y. Unless `finite` is off, a user's function may not return NaN."""
+def build_operator(operator: Definition, name: str, dimension: int, size: int, folder: Path) -> Operator:
+    """`size` is the length of y."""
     kind = operator["kind"]
     if kind == "quadratic":
         return Quadratic()
@@ -133,7 +131,7 @@ def build_operator(
         from postlens.files.plugins import checked
 
         who = f"The operator {name!r}"
-        return TorchOperator(partial(checked, function_of(operator["function"], folder), who, size, finite=finite), who)
+        return TorchOperator(partial(checked, function_of(operator["function"], folder), who, size), who)
     if kind == "mask":
         mask = array_of(operator["mask"], folder).ravel()
         if len(mask) != dimension or not np.isin(mask, (0, 1)).all() or not mask.any():

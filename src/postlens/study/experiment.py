@@ -13,7 +13,7 @@ from postlens.files.record import Record
 from postlens.model.law import Cells, Law
 from postlens.model.mixture import Mixture
 from postlens.model.noise import PoissonNoise
-from postlens.model.operators import Operator, on_standardised
+from postlens.model.operators import Operator, lenient, on_standardised
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
 from postlens.reference.field import mixture_law, without_negligible
@@ -31,10 +31,10 @@ class Experiment:
         noise = build_noise(spec["operator"], len(y), folder)
         self.problem = Problem(self.data.mixture, self._operator(), noise, y, self.schedule)
 
-    def _operator(self, finite: bool = True) -> Operator:
+    def _operator(self) -> Operator:
         spec, standardised = self.spec, self.data.standardised
         sizes = self.data.mixture.dimension, len(spec["y"])
-        operator = build_operator(spec["operator"], spec["names"]["operator"], *sizes, self.folder, finite)
+        operator = build_operator(spec["operator"], spec["names"]["operator"], *sizes, self.folder)
         return on_standardised(operator, *standardised) if standardised else operator
 
     @cached_property
@@ -49,7 +49,7 @@ class Experiment:
 
     def fit(self, x0: np.ndarray) -> np.ndarray:
         """log p(y | x₀) at any point. One outside the operator's domain does not fit at all."""
-        measured = self._operator(finite=False)(x0)
+        measured = lenient(self.problem.operator)(x0)
         defined = np.isfinite(measured).all(1)
         if isinstance(self.problem.noise, PoissonNoise):
             defined &= (measured >= 0).all(1)

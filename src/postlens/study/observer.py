@@ -1,6 +1,7 @@
 """Reduces a stream of particles to a record, so that no trajectory is ever held whole."""
 
 import math
+from array import array
 from collections.abc import Iterable
 from typing import Any
 
@@ -31,10 +32,14 @@ class Observer:
         several = in_full and experiment.problem.prior.dimension > 1
         self._directions = random_directions(DIRECTIONS, experiment.problem.prior.dimension, self.rng)
         self._checks: list[dict[str, Any]] = []
-        rows, closest, mark, horizon = [], None, math.inf, experiment.cells.horizon
+        columns = [array("d") for _ in range(6)]
+        closest, mark, horizon = None, math.inf, experiment.cells.horizon
         for state in stream:
             state = state._replace(x=np.clip(state.x, -horizon, horizon))  # what reaches it has diverged
-            rows.append((state.t, *experiment.summarise(state.x, state.weights), effective_size(state.weights)))
+            summary = state.t, *experiment.summarise(state.x, state.weights), effective_size(state.weights)
+            # Into growing buffers: small arrays kept among torch's large ones would pin gigabytes of the heap.
+            for column, value in zip(columns, summary, strict=True):
+                column.frombytes(np.asarray(value, float).tobytes())
             if closest is None or abs(state.t - readout) < abs(closest.t - readout):
                 closest = state
             if several and state.t <= mark:
@@ -43,7 +48,9 @@ class Observer:
         assert closest is not None
         if several and self._checks[-1]["checkpoint"] != state.t:
             self._checks.append(self._check(state))
-        t, mass, mean, std, diverged, self.ess = (np.array(part[::-1]) for part in zip(*rows, strict=True))
+        t, mass, mean, std, diverged, self.ess = (
+            np.array(column).reshape(-1, *np.shape(value))[::-1] for column, value in zip(columns, summary, strict=True)
+        )
         self.law = Law(t, mass.swapaxes(0, 1), mean.T, std.T, diverged)
         as_it_stands = spec["follows_posterior"] and abs(closest.t - readout) <= NEAR * readout
         self.judged = closest if as_it_stands else self._noised(state, max(state.t, readout))
