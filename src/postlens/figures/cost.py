@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from pandas import DataFrame
 
 from postlens.figures.style import GREY, colours, legend, panels, text
@@ -18,6 +19,8 @@ def pages(ends: DataFrame, curves: DataFrame, titles: dict[str, str]) -> Iterato
         ax.axhline(rows.floor.mean(), color=GREY, linestyle=":", label="exact samples")
         ax.set(title=f"$d_x$ = {d_x}, $d_y$ = {d_y}", xscale="log", yscale="log")
         ax.set(xlabel="Denoiser evaluations per sample", ylabel="Sliced W₁ at the end")
+        for axis, steps in ((ax.xaxis, (1, 3)), (ax.yaxis, (1, 2, 5))):
+            axis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}", minor_formatter=NullFormatter())
         ax.grid()
     legend(figure, 5)
     yield figure

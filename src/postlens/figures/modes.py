@@ -41,6 +41,7 @@ def pages(table: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
             ax.bar(at[:1], 0, 0, fill=False, hatch="//////", linewidth=0, label="hallucinated")
             ax.set_xticks(at + width * len(methods) / 2, map(text, names))
             ax.set(title=text(f"{prior}, {operator}, y = {y}"), xlabel="Mode", ylabel="Weight")
+            ax.set_ylim(0, 1.05 * weights.max(axis=None))
             ax.grid(axis="y")
         legend(figure, 7)
         yield figure
