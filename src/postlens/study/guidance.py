@@ -27,7 +27,7 @@ def add_sweep(record: Record, zetas: list[float], tv: np.ndarray, t: np.ndarray,
     record.add("zeta", "zeta", zetas)
     record.add("sweep_tv", "zeta", tv)
     record.add("sweep_t", "sweep_t", t)
-    record.add("sweep_picture", "zeta sweep_t merged_cell", rounded(np.where(pictures > 1e-7, pictures, 0), 8))
+    record.add("sweep_picture", "zeta sweep_t merged_cell", rounded(np.where(pictures > 1e-6, pictures, 0), 6))
 
 
 def add_score_errors(record: Record, law: Law, chain: Chain, problem: Problem, experiment: Experiment) -> None:
@@ -49,7 +49,9 @@ def add_score_errors(record: Record, law: Law, chain: Chain, problem: Problem, e
         likelihood_error[i, occupied] = (push - (truth.score(x, t) - prior_score))[:, 0]
 
     on_grid = np.where(mass.sum(1) > 1e-6, mass.sum(1), np.nan)
-    record.add("score_error", "t x", rounded(likelihood_error * mass / cells.width))
+    weighted = likelihood_error * mass / cells.width
+    visible = np.abs(weighted) > 1e-5 * np.abs(weighted).max(1, keepdims=True)  # the rest would only take room
+    record.add("score_error", "t x", rounded(np.where(visible, weighted, 0)))
     record.add("score_error_rms", "t", np.sqrt((mass * likelihood_error**2).sum(1) / on_grid))
     if problem.learned:
         record.add("prior_score_error", "t x", rounded(prior_error * mass / cells.width))
