@@ -68,6 +68,7 @@ def measures() -> None:
     ending(axes[2], "(c) A missed mode", Target("wide", "quadratic", "1.0"), "sigma_dps")
     ending(axes[3], "(d) Wrong weights", Target("pent_asym", "quadratic", "1.09"), "zeta_dps")
     curve(axes[4], "(e) Spread", far, "pigdm", "spread_ratio")
+    axes[4].set(xlim=(0.05, 1), ylim=(0, 7))
     curve(axes[5], "(f) Thin regions", far, "sigma_dps", "thin_mass")
     t, tv, _ = curve(axes[6], "(g) Stopping time", far, "sigma_dps", "tv")
     axes[6].fill_between(t, tv, where=(t >= 0.025) & (t <= 0.103), color=RED, alpha=0.5)

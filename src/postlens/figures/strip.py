@@ -51,7 +51,7 @@ def density_pixels(
     outside = resampled(mass[:, [0, -1]], t, times, 2).T[:, :, None] ** POWER
     below, above = ((255 + outside * (OFF_GRID - 255)).astype(np.uint8)[[side] * _band(rows)] for side in (0, 1))
     slack = np.diff(t).max() / 2 if len(t) > 1 else 0.02
-    inside[:, (times < t[0] - slack) | (times > t[-1] + slack)] = 220
+    inside[:, (times < t[0] - slack) | (times > t[-1] + slack)] = 110
     return np.concatenate([below, inside, above])
 
 

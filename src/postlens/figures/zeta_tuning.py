@@ -54,7 +54,7 @@ def _mosaic(ax: Axes, scene: Scene, shown: Shown) -> None:
         image[row : row + tall, column : column + PIXELS] = tile[::-1]
         best = zeta == record.attrs["zeta"]
         note = "truth" if zeta is None else f"ζ* = {zeta:g}" if best else f"{zeta:g}"
-        ax.text(column + 4, row + 7, note, va="top", color="yellow" if best else "white", size=6)
+        ax.text(column + PIXELS - 3, row + tall - 7, note, ha="right", color="yellow" if best else "white", size=6)
     ax.imshow(image, aspect="auto", interpolation="none")
     ax.set_axis_off()
     key = (
