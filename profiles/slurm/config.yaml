@@ -1,4 +1,4 @@
-# snakemake --profile profiles/slurm all. docs/workflow.md has the measurements behind these figures.
+# snakemake --profile profiles/slurm all. docs/performance.md has the measurements behind these figures.
 executor: slurm
 jobs: 50
 cores: 2  # of one submission; a group's jobs run on them in turn

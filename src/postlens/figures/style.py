@@ -43,7 +43,8 @@ matplotlib.rcParams.update(
 
 def text(name: object) -> str:
     """A user's name, which matplotlib must not take for mathematics, or hide from a legend."""
-    return str(name).replace("$", r"\$") if not str(name).startswith("_") else "\u200b" + text(f" {name}")[1:]
+    escaped = str(name).replace("$", r"\$")
+    return "\u200b" + escaped if escaped.startswith("_") else escaped  # a space of no width
 
 
 def colours(methods: Iterable[str]) -> dict[str, str]:

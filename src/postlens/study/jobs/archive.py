@@ -61,7 +61,9 @@ def run(job: Job, store: Store) -> None:
 
     members |= {f"inputs/{file.relative_to(base).as_posix()}": file for file in files}
     study = yaml_text(portable(job.spec["study"]))
-    versions = sorted({f"{d.name}=={d.version}\n" for d in metadata.distributions()}, key=str.lower)
+    # postlens is on no package index, so its own version is in the manifest alone.
+    installed = (package for package in metadata.distributions() if package.name != "postlens")
+    versions = sorted({f"{package.name}=={package.version}\n" for package in installed}, key=str.lower)
     members |= {"study.yaml": study.encode(), "requirements.txt": "".join(versions).encode()}
     manifest = {
         "format_version": FORMAT_VERSION,
