@@ -36,7 +36,7 @@ class Observer:
         closest, mark, horizon = None, math.inf, experiment.cells.horizon
         for state in stream:
             state = state._replace(x=np.clip(state.x, -horizon, horizon))  # what reaches it has diverged
-            summary = state.t, *experiment.summarise(state.x, state.weights), effective_size(state.weights)
+            summary: list[Any] = [state.t, *experiment.summarise(state.x, state.weights), effective_size(state.weights)]
             # Into growing buffers: small arrays kept among torch's large ones would pin gigabytes of the heap.
             for column, value in zip(columns, summary, strict=True):
                 column.frombytes(np.asarray(value, float).tobytes())
