@@ -1,3 +1,4 @@
+cores: all
 scheduler: greedy  # the default solves a linear program between jobs that last a fifth of a second
 keep-going: true  # a failing plug-in costs only its own results
 rerun-incomplete: true

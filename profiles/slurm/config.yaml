@@ -1,7 +1,6 @@
 # snakemake --profile profiles/slurm all. docs/performance.md has the measurements behind these figures.
 executor: slurm
 jobs: 50
-cores: 2  # of one submission; a group's jobs run on them in turn
 latency-wait: 60
 
 # Most jobs last under a second, so each submission takes many.
@@ -14,9 +13,12 @@ groups:
   diagnosis: diagnoses
   table: tables
 group-components: {laws: 32, steps: 12, convergence: 4, diagnoses: 32, tables: 8}
+# A submission runs two of its jobs at a time.
+resources: {slots: 2}
+set-resource-scopes: {slots: local}
 
 # mem_mb is about twice the measured peak, and runtime, in minutes, at least five times the measured time.
-default-resources: {mem_mb: 800, runtime: 5}  # figures, the report and the archive
+default-resources: {mem_mb: 800, runtime: 5, slots: 1}  # figures, the report and the archive
 set-resources:
   reference: {mem_mb: 200, runtime: 1}
   fsr: {mem_mb: 200, runtime: 1}

@@ -23,8 +23,7 @@ def launch(study: Path | None, out: Path, cores: int | None, arguments: Sequence
     arguments = list(arguments)
     if ("--profile", "slurm") in pairwise(arguments):  # the one that comes with postlens
         arguments[arguments.index("--profile") + 1] = str(home / "profiles" / "slurm")
-    if cores or "--profile" not in arguments:
-        command.append(f"--cores={cores or 'all'}")
+    command += [f"--cores={cores}"] if cores else []
 
     def snakemake(**settings: object) -> int:
         # Through the environment, so that the user's own --config stays free, and no path is parsed as YAML.

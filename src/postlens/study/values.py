@@ -21,7 +21,8 @@ LARGEST = 1e12
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     known = list(known)
-    close = [other for other in known if other.endswith(f"_{name}")] or difflib.get_close_matches(name, known, 1)
+    close = [other for other in known if other.endswith(f"_{name}")]  # "dps" is no slip for "daps"
+    close = close if len(close) > 1 else difflib.get_close_matches(name, known, 1)
     return f"Did you mean {' or '.join(map(repr, close))}?" if close else f"Use one of: {', '.join(known)}."
 
 
