@@ -32,7 +32,7 @@ class Curves(NamedTuple):
 class Examiner:
     def __init__(self, experiment: Experiment, reference: Record) -> None:
         self.experiment, self.truth = experiment, reference.law
-        self.readout = float(experiment.times[nearest(experiment.times, experiment.spec["readout"])])
+        self.readout = experiment.readout
         self.on_a_line = experiment.problem.prior.dimension == 1
         self._cell_judges: dict[float, CellJudge] = {}
         self._point_judges: dict[float, PointJudge] = {}
@@ -68,10 +68,10 @@ class Examiner:
 
     def distances(self, record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """TV, its floor, and the floor's standard deviation, each (projections, T)."""
-        tv = total_variation(record.law.mass, self.truth_at(record["t"]).mass)
-        if "tv_floor" not in record:
-            return tv, 0 * tv, 0 * tv
-        return tv, record.projected("tv_floor"), record.projected("tv_floor_std")
+        if "tv_floor" in record:  # the particles' job has measured all three, at their own times
+            return record.projected("tv"), record.projected("tv_floor"), record.projected("tv_floor_std")
+        tv = total_variation(record.law.mass, self.truth.mass)
+        return tv, 0 * tv, 0 * tv
 
     def excess(self, record: Record, control: Record) -> np.ndarray:
         """How far TV is above the control's, beyond the noise of both."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from postlens.diagnostics.projections import directions
 from postlens.files.record import Record
-from postlens.model.law import Cells, Law
+from postlens.model.law import Cells, Law, nearest
 from postlens.model.mixture import Mixture
 from postlens.model.noise import PoissonNoise
 from postlens.model.operators import Operator, lenient, on_standardised
@@ -46,6 +46,11 @@ class Experiment:
             return true_posterior(problem, self.spec["grid"]["t_min"])
         draws = self.spec["reference"]
         return finite_sample(problem, problem.prior.sample(draws["size"], np.random.default_rng(draws["seed"])))
+
+    @cached_property
+    def readout(self) -> float:
+        """The grid's time at which end results are judged."""
+        return float(self.times[nearest(self.times, self.spec["readout"])])
 
     def fit(self, x0: np.ndarray) -> np.ndarray:
         """log p(y | x₀) at any point. One outside the operator's domain does not fit at all."""

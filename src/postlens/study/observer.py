@@ -28,7 +28,7 @@ class Observer:
         """Without `in_full`, only the law and the judged state are taken, which is all that a sweep needs."""
         self.experiment, spec = experiment, experiment.spec
         self.rng = np.random.default_rng([spec["seed"], 1])
-        readout = float(experiment.times[nearest(experiment.times, spec["readout"])])
+        readout = experiment.readout
         several = in_full and experiment.problem.prior.dimension > 1
         self._directions = random_directions(DIRECTIONS, experiment.problem.prior.dimension, self.rng)
         self._checks: list[dict[str, Any]] = []

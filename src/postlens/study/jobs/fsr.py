@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from postlens.model.law import nearest
 from postlens.reference.posterior import finite_sample
 from postlens.study.experiment import Experiment
 from postlens.study.job import Job, Store
@@ -16,7 +15,7 @@ def run(job: Job, store: Store) -> None:
     fsr = finite_sample(problem, problem.prior.sample(job.spec["N"], rng))
     record = experiment.record(experiment.law_of(fsr.given_y), ess=fsr.ess)
     if problem.prior.dimension > 1:
-        record.attrs["judged_t"] = t = experiment.times[nearest(experiment.times, job.spec["readout"])]
+        record.attrs["judged_t"] = t = experiment.readout
         record.add("judged_x", "particle dimension", fsr.sample(JUDGED, t, rng))
         record.add("judged_weight", "particle", np.full(JUDGED, 1 / JUDGED))
     store.save(job, record)
