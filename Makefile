@@ -7,7 +7,7 @@ RUN := .venv/bin/python -m
 all: install
 	$(RUN) snakemake --cores $(CORES) all
 
-# Compiling once saves each of the paper's 500 jobs from doing it, where Python is told not to keep bytecode.
+# Compiling once shortens every start, where Python is told not to keep bytecode.
 install: .venv/installed
 	@$(RUN) compileall -q src
 

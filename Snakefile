@@ -1,9 +1,12 @@
 # Runs a postlens study: by default the paper's, in config.yaml. docs/workflow.md lists the rules.
+#
+# Each rule has a task of its name in postlens.pipeline.plan, whose fields are the rule's inputs and parameters.
+# mem_mb is about twice the measured peak, and runtime, in minutes, at least five times the measured time.
 
-from postlens.study.workflow import Wiring
+from postlens.pipeline.workflow import Wiring
 
-wiring = Wiring(config)
-plan = wiring.plan
+wiring = Wiring(workflow)
+plan, results = wiring.plan, wiring.path
 
 TARGET = "{prior}/{operator}/y={y}"
 
@@ -19,7 +22,7 @@ wildcard_constraints:
 
 rule all:
     input:
-        wiring.outputs(*plan.everything),
+        wiring.outputs(plan.everything),
 
 
 include: "workflow/rules/densities.smk"

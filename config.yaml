@@ -37,22 +37,15 @@ operators:
   gain_highnoise: {kind: affine, gain: 0.7, shift: 0, sigma: 1.0}
   quadratic: {kind: quadratic, sigma: 0.3}
 
+# Every built-in method also goes by its kind, with its default options.
 methods:
-  exact: {kind: exact}
-  sigma_dps: {kind: sigma_dps}
   zeta_dps:
     kind: zeta_dps
     zeta: &sweep [0.01, 0.03, 0.05, 0.07, 0.09, 0.11, 0.13, 0.15, 0.17, 0.19, 0.21, 0.23, 0.25,
                   0.27, 0.29, 0.31, 0.33, 0.35, 0.37, 0.39, 0.41, 0.43, 0.45, 0.47, 0.49]
   zeta_dps_paper: {kind: zeta_dps, form: paper, zeta: *sweep}
   zeta_dps_chung: {kind: zeta_dps, form: chung, zeta: *sweep}
-  pigdm: {kind: pigdm}
   pigdm_unit_prior: {kind: pigdm, form: unit_prior}
-  tmpd: {kind: tmpd}
-  diffpir: {kind: diffpir}
-  ddrm: {kind: ddrm}
-  daps: {kind: daps}
-  tds: {kind: tds}
 
 compare: [fsr, exact, sigma_dps, zeta_dps, pigdm, tmpd]
 

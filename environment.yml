@@ -4,6 +4,7 @@ channels: [conda-forge, bioconda]
 dependencies:
   - python>=3.11
   - array-api-compat>=1.11
+  - filelock>=3.25
   - jinja2>=3.1
   - matplotlib-base>=3.10
   - netcdf4>=1.7

@@ -6,19 +6,19 @@ import sys
 from collections import defaultdict
 
 import numpy as np
-from paper import PLAN, grid_law
+from paper import STUDY, applies, grid_law
 
 from postlens.model.law import total_variation
 
-ZETAS = np.array([0.01, 0.15, 0.49])[:, None, None]
+ZETAS = [0.01, 0.15, 0.49]
 LIMITS = {"exact": 2e-3, "sigma_dps": 2e-3, "pigdm": 2e-3, "tmpd": 2e-3, "zeta_dps": 1e-2}
 
 errors = defaultdict(list)
-for target in PLAN.targets:
+for target in STUDY.named:
     for method in LIMITS:
-        if not PLAN.obstacle(target, method):
+        if applies(target, method):
             fine = grid_law(target, method, ZETAS, resolution=12).mass
-            alone = np.concatenate([grid_law(target, method, zeta).mass for zeta in ZETAS[: len(fine)]])
+            alone = np.concatenate([grid_law(target, method, [zeta]).mass for zeta in ZETAS[: len(fine)]])
             errors[method].append((total_variation(alone, fine).max(), target.folder))
 for method, found in errors.items():
     print(f"{method}: at most TV {max(found)[0]:.1e} over all times and {len(found)} targets, on {max(found)[1]}")

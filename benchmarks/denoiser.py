@@ -23,7 +23,7 @@ def products(data: torch.Tensor) -> None:
 
 
 def guidance(problem: Problem) -> None:
-    sigma_dps.guidance(problem.denoiser(x, T), T, problem)
+    sigma_dps.SigmaDps().guidance(problem.denoiser(x, T), T, problem)
 
 
 def by_autograd(problem: Problem) -> None:

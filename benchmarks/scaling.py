@@ -2,18 +2,16 @@
 
 import timing  # noqa: F401  # isort: skip
 
-import json
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 from postlens.files.study_file import read_yaml, yaml_text
-from postlens.study.job import Store
+from postlens.pipeline.plan import Plan
 from postlens.study.load import load_study, workflow_folder
-from postlens.study.products import Products
-from postlens.study.run import run_job
 
 
 def cost(*arguments: object) -> tuple[float, float]:
@@ -21,7 +19,7 @@ def cost(*arguments: object) -> tuple[float, float]:
     meter = (
         "import os, subprocess as s, sys; u = os.wait4(s.Popen(sys.argv[1:], stdout=2).pid, 0); print(u[1], *u[2][:3])"
     )
-    command = [sys.executable, "-c", meter, sys.executable, "-m", *map(str, arguments)]
+    command = [sys.executable, "-c", meter, sys.executable, *map(str, arguments)]
     status, user, system, peak = map(float, subprocess.run(command, capture_output=True, check=True).stdout.split())
     assert status == 0
     return user + system, peak / 1e3
@@ -32,19 +30,19 @@ def measure(copies: int, out: Path) -> dict[str, tuple[float, float]]:
     for entry in study["targets"]:
         entry["y"] = [float(y) + i / 1000 for y in entry["y"] for i in range(copies)]
     (out / "study.yaml").write_text(yaml_text(study))
-    dag = cost("postlens", "run", out / "study.yaml", "--out", out, "--", "--dry-run", "--quiet", "all")
+    dag = cost("-m", "postlens", "run", out / "study.yaml", "--out", out, "--", "--dry-run", "--quiet", "all")
 
     # One target is diagnosed, and its rows stand for every other's.
-    checked = load_study(out / "study.yaml")
-    plan = Products(checked)
-    first, *others = map(plan.diagnosis, plan.targets)
-    for job in [*dict.fromkeys(first.needs.values()), first]:
-        run_job(job, Store(out))
-    for job in others:
-        (out / job.output("tv")).parent.mkdir(parents=True, exist_ok=True)
-        os.link(out / first.output("tv"), out / job.output("tv"))
-    (out / "checked.json").write_text(json.dumps(checked | {"without_failed": False}))
-    return {"DAG": dag, "tv.csv": cost("postlens.study.run", out / "checked.json", out, "table", "name=tv")}
+    plan = Plan(load_study(out / "study.yaml"))
+    first, *others = plan.diagnoses
+    for task in [*first.needs, first]:
+        task.run(out)
+    for task in others:
+        (out / task.part("tv")).parent.mkdir(parents=True, exist_ok=True)
+        os.link(out / first.part("tv"), out / task.part("tv"))
+    (out / "task").write_bytes(pickle.dumps((plan.table("tv"), out)))
+    run = "import pickle, sys; task, out = pickle.load(open(sys.argv[1], 'rb')); task.run(out)"
+    return {"DAG": dag, "tv.csv": cost("-c", run, out / "task")}
 
 
 with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as ten:

@@ -6,16 +6,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from PIL import Image
 
-from postlens.diagnostics.judge import CellJudge
-from postlens.diagnostics.verdict import MARGIN
-from postlens.figures.style import PALETTE, panels
-from postlens.files.netcdf import read_record
+from postlens.diagnostics.outcome import CellSorter
+from postlens.diagnostics.thresholds import MARGIN
+from postlens.figures.style import PALETTE, panels, styled
 from postlens.files.tables import read_table
+from postlens.model.datasets import law_of
 from postlens.model.law import nearest
-from postlens.study.experiment import Experiment
+from postlens.pipeline.plan import Plan
 from postlens.study.load import load_study
-from postlens.study.plan import Target
-from postlens.study.products import Products
+from postlens.study.names import Names
 
 ROOT = Path(__file__).parents[1]
 IMAGES, RESULTS = ROOT / "docs" / "images", ROOT / "results"
@@ -30,15 +29,14 @@ COPIED = {
     "examples/mixture_benchmark": ["benchmark"],
     "examples/cost": ["cost"],
 }
-PLAN = Products(load_study())
+PLAN = Plan(load_study())
 BLUE, RED = PALETTE[:2]
 
 
-def ending(ax: Axes, title: str, target: Target, method: str, region: int | None = None) -> None:
-    job = PLAN.sampler(target, method)
-    experiment, law = Experiment(job.spec, ROOT), read_record(RESULTS / job.outputs[0]).law
-    at, cells = nearest(law.t, PLAN.study["readout"]), experiment.cells
-    judge = CellJudge(experiment.posterior, experiment.fit, float(law.t[at]), cells)
+def ending(ax: Axes, title: str, target: Names, method: str, region: int | None = None) -> None:
+    task = PLAN.sampler(PLAN.study.named[target], method)
+    known, law = task.target.truth(), law_of(task.load(RESULTS))
+    at, cells, judge = nearest(law.t, known.readout), known.cells, CellSorter(known, known.readout)
     prior, truth, own = (mass[1:-1] / cells.width for mass in (judge.prior, judge.truth, law.mass[0, at]))
     ax.fill_between(cells.centres, prior, color="#dddddd", linewidth=0, label="prior")
     ax.plot(cells.centres, truth, "k", linewidth=0.8, label="truth")
@@ -46,27 +44,27 @@ def ending(ax: Axes, title: str, target: Target, method: str, region: int | None
     if region:
         ax.fill_between(cells.centres, own, where=judge.regions[1:-1] == region, color=RED, label="what is measured")
     ax.set(xlim=(-3.5, 3.5), xlabel="x", ylabel="Density")
-    ax.set_title(f"{title}\n{PLAN.title(method)}: {target.prior}, {target.operator}, {target.y}", size=6.5)
+    ax.set_title(f"{title}\n{PLAN.study.title(method)}: {target.prior}, {target.operator}, {target.y}", size=6.5)
 
 
-def curve(ax: Axes, title: str, target: Target, method: str, column: str) -> tuple[np.ndarray, ...]:
-    table = read_table(RESULTS / PLAN.diagnosis(target).output("tv"))
+def curve(ax: Axes, title: str, target: Names, method: str, column: str) -> tuple[np.ndarray, ...]:
+    table = read_table(RESULTS / PLAN.diagnosis(PLAN.study.named[target]).part("tv"))
     own, control = (table[table.method == name] for name in (method, "exact"))
     ax.plot(control.t, control[column], "k:", linewidth=0.8, label="exact control")
     ax.plot(own.t, own[column], color=BLUE)
     ax.set(xlabel="t", ylabel=column)
-    ax.set_title(f"{title}\n{PLAN.title(method)}: {target.prior}, {target.operator}, {target.y}", size=6.5)
+    ax.set_title(f"{title}\n{PLAN.study.title(method)}: {target.prior}, {target.operator}, {target.y}", size=6.5)
     return own.t.to_numpy(), own[column].to_numpy(), control[column].to_numpy()
 
 
 def measures() -> None:
     figure, axes = panels(8, 4, 1.8)
     figure.set_figwidth(9)
-    far = Target("pent_asym", "identity", "-2.7")
+    far = Names("pent_asym", "identity", "-2.7")
     ending(axes[0], "(a) Ruled-out prior modes", far, "pigdm", 1)
-    ending(axes[1], "(b) Off the prior", Target("tri_equal", "gain_shift", "0.44"), "sigma_dps", 2)
-    ending(axes[2], "(c) A missed mode", Target("wide", "quadratic", "1.0"), "sigma_dps")
-    ending(axes[3], "(d) Wrong weights", Target("pent_asym", "quadratic", "1.09"), "zeta_dps")
+    ending(axes[1], "(b) Off the prior", Names("tri_equal", "gain_shift", "0.44"), "sigma_dps", 2)
+    ending(axes[2], "(c) A missed mode", Names("wide", "quadratic", "1.0"), "sigma_dps")
+    ending(axes[3], "(d) Wrong weights", Names("pent_asym", "quadratic", "1.09"), "zeta_dps")
     curve(axes[4], "(e) Spread", far, "pigdm", "spread_ratio")
     axes[4].set(xlim=(0.05, 1), ylim=(0, 7))
     curve(axes[5], "(f) Thin regions", far, "sigma_dps", "thin_mass")
@@ -80,7 +78,8 @@ def measures() -> None:
     figure.savefig(IMAGES / "measures.png", dpi=160)
 
 
-measures()
+with styled():
+    measures()
 for folder, names in COPIED.items():
     for name in names:
         source = ROOT / folder / "results" / "figures" / f"{name}.png"

@@ -14,34 +14,32 @@ from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise
 from postlens.model.operators import Affine
 from postlens.model.problem import Problem
+from postlens.pipeline.plan import Plan
 from postlens.solvers.grid import Evolution
-from postlens.study.experiment import Experiment
 from postlens.study.load import load_study
-from postlens.study.methods import build_chain
-from postlens.study.plan import Target
-from postlens.study.products import Products
+from postlens.study.names import Names
 
 ROOT = Path(__file__).parents[1]
 
 
 @cache
 def paper():
-    return Products(load_study())
+    return Plan(load_study())
 
 
 def target(prior, operator, y):
-    return Experiment(paper().reference(Target(prior, operator, repr(float(y)))).spec, ROOT)
+    """The truth of one of the paper's targets."""
+    return paper().study.named[Names(prior, operator, repr(float(y)))].truth()
 
 
-def chain(experiment, method, substeps=1, **options):
-    definition = {"kind": method, **({"zeta": [0.15]} if method == "zeta_dps" else {}), **options}
-    spec = {"method": definition, "solver": {"substeps": substeps}}
-    return build_chain(spec, ROOT, lambda: experiment.posterior)
+def chain(truth, method, substeps=1, **options):
+    options = {"zeta": [0.15]} | options if method == "zeta_dps" else options
+    return paper().study.methods[method].model_copy(update=options).chain(truth.posterior, substeps)
 
 
-def grid_law(experiment, method, substeps=1, resolution=4, **options):
-    cells, steps = experiment.cells, chain(experiment, method, substeps, **options)
-    return Evolution(steps, experiment.problem, experiment.times, cells.horizon, resolution).law(cells)[0]
+def grid_law(truth, method, substeps=1, resolution=4, **options):
+    cells, steps = truth.cells, chain(truth, method, substeps, **options)
+    return Evolution(steps, truth.problem, truth.times, cells.horizon, resolution).law(cells)[0]
 
 
 def covariances(rng, count, dimension):

@@ -5,7 +5,7 @@ from itertools import product
 import pandas as pd
 import pytest
 
-from postlens.diagnostics.claims import Tables, check_claims
+from postlens.paper.claims import Tables, check_claims
 
 METHODS = ["fsr", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
 TARGETS = [

@@ -1,6 +1,7 @@
 """The diagnostic on a user's data, operator and sampler, through the Python API."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from helpers import target
 
 import postlens
 from postlens import PostlensError, PostlensWarning
+from postlens.model.problem import Origin
 from postlens.model.schedule import Schedule
 
 SMALL = {"grid": {"n_t": 100, "n_x": 100}}
@@ -270,18 +272,19 @@ def test_forms_of_a_linear_operator(tmp_path):
 
 
 def test_seen_and_unseen_directions():
-    from postlens.diagnostics.projections import directions
-    from postlens.model.benchmark import benchmark_problem
+    from postlens.paper.benchmark import benchmark_problem
+    from postlens.reference.projections import directions
 
     problem = benchmark_problem(6, 2, 1.0, Schedule(), np.random.default_rng(0))
-    found = directions(problem, np.zeros(6), list("abcdef"), ["seen2", "unseen1", "principal1", "axis2", "c"])
+    problem = replace(problem, origin=Origin(columns=list("abcdef")))
+    found = directions(problem, np.zeros(6), ["seen2", "unseen1", "principal1", "axis2", "c"])
     matrix = problem.operator.matrix
     np.testing.assert_allclose(matrix @ found["unseen1"], 0, atol=1e-12)
     np.testing.assert_allclose(np.linalg.pinv(matrix) @ matrix @ found["seen2"], found["seen2"], atol=1e-12)
     assert found["principal1"] @ problem.prior.covariance @ found["principal1"] == pytest.approx(3 * 128 + 1)
     assert (found["axis2"][1], found["c"][2]) == (1, 1)
     with pytest.raises(PostlensError, match="no seen3"):
-        directions(problem, np.zeros(6), list("abcdef"), ["seen3"])
+        directions(problem, np.zeros(6), ["seen3"])
 
 
 def test_other_noise_marks_what_does_not_apply():

@@ -9,22 +9,25 @@ from scipy import stats
 
 import postlens
 from postlens.diagnostics import modes, verdict
-from postlens.diagnostics.judge import CellJudge
+from postlens.diagnostics.outcome import CellSorter
+from postlens.diagnostics.thresholds import MARGIN
 from postlens.model.law import total_variation
 from postlens.model.schedule import Schedule
 
-CONTROLS = paper().targets[::3][:20] + paper().targets[-2:-1]
+CONTROLS = [one.names for one in paper().study.targets[::3][:20] + paper().study.targets[-2:-1]]
 
 
 @pytest.mark.parametrize("name", CONTROLS, ids=lambda name: name.folder)
 def test_controls_are_clean(name):
-    """A y for each prior and operator. benchmarks/accuracy.py has all 63."""
+    """A y for each prior and operator."""
     is_exact_for_tmpd = name.prior in ("narrow", "wide") and name.operator != "quadratic"
     found = postlens.diagnose(
         name.prior, name.operator, float(name.y), methods=["exact"] + ["tmpd"] * is_exact_for_tmpd
     )
     assert set(found.verdict.values) == {"clean"}
-    assert found.onset_t.isnull().all() and (found.hallucinated_mass < 1e-3).all()
+    assert (found.hallucinated_mass < 1e-3).all()
+    # An onset is measured from the control, so the control itself must be held to the truth.
+    assert found.tv_t.sel(t=slice(0.05, None)).max() < MARGIN
 
 
 @pytest.mark.parametrize(("prior", "y", "masses"), [("pent_asym", -2.7, [0.277, 0.028]), ("wild", -4, [0.653, 0.073])])
@@ -42,9 +45,9 @@ def test_known_hallucinated_mass(prior, y, masses):
 
 def ending(name, parts, t=0.05):
     """The verdict on a law made of (weight, place in x₀, width over the truth's) parts."""
-    experiment = target(*name)
-    cells, a = experiment.cells, experiment.schedule.alpha_bar(t)
-    judge = CellJudge(experiment.posterior, experiment.fit, t, cells)
+    case = target(*name)
+    cells, a = case.cells, case.schedule.alpha_bar(t)
+    judge = CellSorter(case, t)
     cdf = sum(w * stats.norm.cdf(cells.edges, math.sqrt(a) * x, s * math.sqrt(1 - a)) for w, x, s in parts)
     mass, moments = np.diff(cdf, prepend=0, append=1), []
     for law in (mass[1:-1], judge.truth[1:-1]):
@@ -126,8 +129,8 @@ def test_unlabelled_samples_that_bridge_two_modes_do_not_join_them():
 def test_thin_mass_and_the_score_error():
     found = postlens.diagnose("bi_asym", "identity_lownoise", -1.7, methods=["sigma_dps", "exact"])
     assert found.thin_mass.values == pytest.approx([0.999, 0], abs=2e-3)
-    one, experiment = (found.sel(sampler="sigma_dps").isel(t=120, x=200), target("bi_asym", "identity_lownoise", -1.7))
-    x, t, truth = np.array([[one.x]]), float(one.t), experiment.posterior
+    one, case = (found.sel(sampler="sigma_dps").isel(t=120, x=200), target("bi_asym", "identity_lownoise", -1.7))
+    x, t, truth = np.array([[one.x]]), float(one.t), case.posterior
     slope = (truth.denoiser_mean(x + 1e-6, t) - truth.denoiser_mean(x - 1e-6, t)) / 2e-6
     error = slope * (-1.7 - truth.denoiser_mean(x, t)) / 0.2**2 - truth.likelihood_score(x, t)
     assert one.score_error.item() == pytest.approx(error.item() * one.density.item(), rel=1e-3)

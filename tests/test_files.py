@@ -1,17 +1,22 @@
 """The result format, and what happens to it on a bad day."""
 
+import bz2
 import errno
 import fcntl
+import gzip
+import lzma
 import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from helpers import cli, target
@@ -20,7 +25,9 @@ import postlens
 from postlens import PostlensError
 from postlens.files import lock
 from postlens.files.archive import verify_archive
-from postlens.files.netcdf import FORMAT_VERSION, read_record, write_record
+from postlens.files.netcdf import FORMAT_VERSION, read_result, write_result
+from postlens.files.tables import read_table
+from postlens.model.datasets import law_of
 from postlens.model.law import total_variation
 
 # Written by the first release. It must open in every later one, so never write it again.
@@ -30,27 +37,25 @@ REFERENCE = "densities/wild/identity/y=-4.0/reference.nc"
 
 @pytest.fixture(scope="module")
 def record():
-    experiment = target("wild", "identity", -4)
-    return experiment.record(experiment.law_of(experiment.posterior.given_y))
+    case = target("wild", "identity", -4)
+    return case.dataset(case.law())
 
 
 @pytest.fixture
 def path(tmp_path, record):
-    write_record(tmp_path / REFERENCE, record)
+    write_result(tmp_path / REFERENCE, record)
     return tmp_path / REFERENCE
 
 
 def test_plain_xarray_opens_a_result(path):
-    experiment = target("wild", "identity", -4)
+    case = target("wild", "identity", -4)
     with xr.open_dataset(path) as data:
         assert data.density.dims == ("t", "x") and data.density.encoding["zlib"]
         assert (data.t.diff("t") > 0).all() and (data.x.diff("x") > 0).all()
         total = data.density.sum("x") * float(data.x[1] - data.x[0]) + data.mass_below + data.mass_above
         np.testing.assert_allclose(total, 1, atol=1e-9)
         assert all({"long_name", "units"} <= set(variable.attrs) for variable in data.variables.values())
-    assert (
-        total_variation(read_record(path).law.mass, experiment.law_of(experiment.posterior.given_y).mass).max() < 1e-8
-    )
+    assert total_variation(law_of(read_result(path)).mass, case.law().mass).max() < 1e-8
 
 
 def test_format_1_still_opens(tmp_path):
@@ -61,13 +66,55 @@ def test_format_1_still_opens(tmp_path):
     reference = results[REFERENCE.removesuffix(".nc")]
     assert reference.attrs["format_version"] == 1 and reference.prior == "wild"
     assert reference.x_mean[0] == pytest.approx(-4, abs=1e-3)
-    (folder / "tables" / "tv.csv").rename(tmp_path / "tv.csv")
+    (folder / "tables").rename(tmp_path / "tables")
     shutil.rmtree(folder / "diagnoses")
-    before = (folder / REFERENCE).stat().st_mtime_ns
-    assert cli("run", folder / "study.yaml", "--out", folder, "--", "tables/tv.csv") == 0
-    assert (folder / REFERENCE).stat().st_mtime_ns == before
-    then, now = (postlens.api.read_table(path).tv for path in (tmp_path / "tv.csv", folder / "tables" / "tv.csv"))
-    np.testing.assert_allclose(now, then, rtol=1e-6)
+    before = {path: path.stat().st_mtime_ns for path in folder.rglob("*.nc")}
+    assert cli("run", folder / "study.yaml", "--out", folder, "--", "tables") == 0
+    assert before == {path: path.stat().st_mtime_ns for path in folder.rglob("*.nc")}
+    for table in (tmp_path / "tables").iterdir():
+        then, now = read_table(table), read_table(folder / "tables" / table.name)
+        measured = then.columns.difference(["verdict", "findings", "trusted", "note"])  # a verdict may be corrected
+        pd.testing.assert_frame_equal(now[measured], then[measured], rtol=1e-6)
+
+
+def packed(data):
+    data.density.encoding = {"dtype": "int32", "scale_factor": 1e-7, "add_offset": 1.0, "_FillValue": -(2**31)}
+    return data
+
+
+SAVED_AGAIN = {
+    "x descending": lambda data: data.isel(x=slice(None, None, -1)),
+    "t descending": lambda data: data.isel(t=slice(None, None, -1)),
+    "transposed": lambda data: data.transpose("x", "t"),
+    "packed": packed,
+}
+
+
+@pytest.mark.parametrize("change", SAVED_AGAIN)
+def test_a_result_that_was_saved_again_reads_the_same(path, tmp_path, change):
+    original = xr.load_dataset(path)
+    SAVED_AGAIN[change](original.drop_encoding().copy()).to_netcdf(path)
+    assert total_variation(law_of(read_result(path)).mass, law_of(original).mass).max() < 1e-6
+    opened = postlens.open_results(tmp_path)[REFERENCE.removesuffix(".nc")].to_dataset()
+    assert abs(xr.decode_cf(opened).density - original.density).max() < 1e-7
+
+
+@pytest.mark.parametrize("change", [lambda data: data.isel(x=slice(10, None)), lambda data: data.where(data.x > -5)])
+def test_a_result_that_has_lost_cells_is_refused(path, change):
+    change(xr.load_dataset(path).drop_encoding()).to_netcdf(path)
+    with pytest.raises(PostlensError, match=r"reference\.nc is damaged"):
+        read_result(path)
+
+
+@pytest.mark.parametrize("packing", ["xz", "gz", "bz2"])
+@pytest.mark.parametrize("place", [0.001, 0.5, 0.99999])
+def test_a_damaged_compressed_archive_gets_a_message(tmp_path, capsys, packing, place):
+    compress = {"xz": partial(lzma.compress, preset=0), "gz": gzip.compress, "bz2": bz2.compress}[packing]
+    content = bytearray(compress(gzip.decompress((VERSION_1 / "postlens-results.tar.gz").read_bytes())))
+    content[int(place * len(content))] ^= 255
+    (tmp_path / f"bad.tar.{packing}").write_bytes(content)
+    assert cli("verify", tmp_path / f"bad.tar.{packing}") == 1
+    assert f"bad.tar.{packing}" in capsys.readouterr().err
 
 
 def test_a_newer_format_is_refused(path, tmp_path):
@@ -82,7 +129,7 @@ def test_a_damaged_file_is_named(path, tmp_path, damage):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1
     path.write_bytes({"cut": content[: len(content) // 2], "flipped": content, "emptied": b""}[damage])
-    for read in (lambda: read_record(path), lambda: postlens.open_results(tmp_path).load()):
+    for read in (lambda: read_result(path), lambda: postlens.open_results(tmp_path).load()):
         with pytest.raises(PostlensError, match=r"reference\.nc is damaged"):
             read()
 
@@ -94,7 +141,7 @@ def test_a_full_disk_is_named_and_spoils_nothing(path, record, monkeypatch):
     before = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(PostlensError, match=r"reference\.nc: No space left"):
-        write_record(path, record)
+        write_result(path, record)
     assert list(path.parent.iterdir()) == [path] and path.read_bytes() == before
 
 
@@ -104,7 +151,7 @@ def test_a_write_that_the_system_cuts_short_is_named(path, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
     code = "import sys; from postlens.files.netcdf import *; a, b = map(Path, sys.argv[1:]); "
-    code += "write_record(b, read_record(a))"
+    code += "write_result(b, read_result(a))"
     done = subprocess.run(
         [sys.executable, "-B", "-c", code, path, tmp_path / "copy.nc"],
         preexec_fn=limited,
@@ -130,5 +177,5 @@ def test_one_run_at_a_time(tmp_path, monkeypatch, has_locks):
     first = lock.lock_folder(tmp_path)
     with pytest.raises(PostlensError, match="Another run"):
         lock.lock_folder(tmp_path)
-    lock.unlock(first)
-    lock.unlock(lock.lock_folder(tmp_path))
+    first.release()
+    lock.lock_folder(tmp_path).release()

@@ -8,7 +8,11 @@ import torch
 from helpers import chain, linear_problem, random_prior, target
 
 from postlens.reference.posterior import true_posterior
-from postlens.samplers import pigdm, sigma_dps, tmpd, zeta_dps
+from postlens.samplers import tmpd
+from postlens.samplers.pigdm import Pigdm
+from postlens.samplers.sigma_dps import SigmaDps
+from postlens.samplers.tmpd import Tmpd
+from postlens.samplers.zeta_dps import ZetaDps
 
 # The likelihood score at x = 0.5 and t = 0.3 with ζ = 0.15, as the paper's authors' program computes it.
 PUBLISHED = {
@@ -21,12 +25,10 @@ PUBLISHED = {
 
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_values(name):
-    experiment = target(*name)
-    denoiser = experiment.problem.denoiser(np.array([[0.5]]), 0.3)
+    case = target(*name)
+    denoiser = case.problem.denoiser(np.array([[0.5]]), 0.3)
     for method, value in zip(["sigma_dps", "zeta_dps", "pigdm", "tmpd"], PUBLISHED[name], strict=False):
-        assert chain(experiment, method).guidance(denoiser, 0.3, experiment.problem).item() == pytest.approx(
-            value, rel=1e-6
-        )
+        assert chain(case, method).guidance(denoiser, 0.3, case.problem).item() == pytest.approx(value, rel=1e-6)
 
 
 @pytest.mark.parametrize("size", [1, 2, 4])
@@ -53,40 +55,40 @@ def test_every_form_is_the_gradient_that_defines_it(kind, size, monkeypatch):
     denoiser = problem.denoiser(x.detach(), t)
     covariance = (1 - a) / math.sqrt(a) * torch.stack([gradient(column) for column in mean.T], 1)
     pairs = [
-        (sigma_dps.guidance(denoiser, t, problem), gaussian(noise)),
-        (zeta_dps.guidance(denoiser, t, problem, zeta=0.2), 0.4 / norm[:, None] * gaussian(noise)),
-        (zeta_dps.guidance(denoiser, t, problem, zeta=0.2, form="paper"), gradient(-0.4 * norm)),
-        (zeta_dps.guidance(denoiser, t, problem, zeta=0.2, form="chung"), gradient(-0.2 * norm)),
-        (pigdm.guidance(denoiser, t, problem), gaussian(noise + (1 - a) / a * matrix @ matrix.T)),
-        (pigdm.guidance(denoiser, t, problem, form="unit_prior"), gaussian(noise + (1 - a) * matrix @ matrix.T)),
-        (tmpd.guidance(denoiser, t, problem), gaussian(noise + matrix @ covariance @ matrix.T)),
+        (SigmaDps().guidance(denoiser, t, problem), gaussian(noise)),
+        (ZetaDps(zeta=0.2).guidance(denoiser, t, problem), 0.4 / norm[:, None] * gaussian(noise)),
+        (ZetaDps(zeta=0.2, form="paper").guidance(denoiser, t, problem), gradient(-0.4 * norm)),
+        (ZetaDps(zeta=0.2, form="chung").guidance(denoiser, t, problem), gradient(-0.2 * norm)),
+        (Pigdm().guidance(denoiser, t, problem), gaussian(noise + (1 - a) / a * matrix @ matrix.T)),
+        (Pigdm(form="unit_prior").guidance(denoiser, t, problem), gaussian(noise + (1 - a) * matrix @ matrix.T)),
+        (Tmpd().guidance(denoiser, t, problem), gaussian(noise + matrix @ covariance @ matrix.T)),
     ]
     monkeypatch.setattr(tmpd, "DIRECT", 0)  # by conjugate gradients
-    for found, expected in [*pairs, (tmpd.guidance(denoiser, t, problem), pairs[-1][1])]:
+    for found, expected in [*pairs, (Tmpd().guidance(denoiser, t, problem), pairs[-1][1])]:
         np.testing.assert_allclose(found, expected.detach(), rtol=1e-6, atol=1e-9)
 
 
 def test_tmpd_is_exact_for_a_gaussian_prior():
     rng = np.random.default_rng(1)
     problem, x = linear_problem(random_prior("gaussian", 4, rng), 2, rng), rng.standard_normal((6, 4))
-    found = tmpd.guidance(problem.denoiser(x, 0.4), 0.4, problem)
+    found = Tmpd().guidance(problem.denoiser(x, 0.4), 0.4, problem)
     np.testing.assert_allclose(found, true_posterior(problem).likelihood_score(x, 0.4), atol=1e-12)
 
 
 def test_an_operator_that_sees_nothing_gives_no_guidance():
     problem = linear_problem(random_prior("gmm", 2, np.random.default_rng(0)), 1, np.random.default_rng(0))
     problem.operator.matrix[:] = 0
-    assert not tmpd.guidance(problem.denoiser(np.ones((3, 2)), 0.4), 0.4, problem).any()
+    assert not Tmpd().guidance(problem.denoiser(np.ones((3, 2)), 0.4), 0.4, problem).any()
 
 
 def test_chungs_rule_has_no_factor_of_the_step():
-    experiment, x = target("narrow", "identity", 2), np.array([[0.3]])
-    problem, rule = experiment.problem, chain(experiment, "zeta_dps", form="chung")
+    case, x = target("narrow", "identity", 2), np.array([[0.3]])
+    problem, rule = case.problem, chain(case, "zeta_dps", form="chung")
     assert rule.move(x, 0.3, 0.0, problem) - x == pytest.approx(rule.guidance(problem.denoiser(x, 0.3), 0.3, problem))
 
 
 def test_zeta_dps_is_zero_where_the_residual_is():
-    experiment = target("pent_asym", "identity", -2.7)
-    denoiser = experiment.problem.denoiser(np.array([[-2.0]]), 0.3)
+    case = target("pent_asym", "identity", -2.7)
+    denoiser = case.problem.denoiser(np.array([[-2.0]]), 0.3)
     denoiser.mean = np.array([[-2.7]])
-    assert zeta_dps.guidance(denoiser, 0.3, experiment.problem, zeta=0.15) == 0
+    assert ZetaDps(zeta=0.15).guidance(denoiser, 0.3, case.problem) == 0

@@ -7,10 +7,8 @@ import pandas as pd
 import pytest
 from helpers import ROOT, run, succeed
 
-from postlens.study.job import Store
+from postlens.pipeline.plan import Plan
 from postlens.study.load import make_study
-from postlens.study.products import Products
-from postlens.study.run import run_job
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
@@ -105,9 +103,9 @@ STUDIES = {
 def test_the_other_kinds_of_study_reach_their_figures(tmp_path, name):
     """Job by job in this process, which spares each the import of torch."""
     study, figures, (table, rows) = STUDIES[name]
-    plan, store = Products(make_study(study, tmp_path)), Store(tmp_path)
-    for job in plan.everything:
-        if job.outputs[0].split("/")[0] not in ("figures", "report.html") or job in map(plan.figure, figures):
-            run_job(job, store)
+    plan = Plan(make_study(study, tmp_path))
+    for task in plan.everything:
+        if task.name.split("/")[0] not in ("figures", "report.html") or task in map(plan.figures.get, figures):
+            task.run(tmp_path)
     assert {path.stem for path in tmp_path.glob("figures/*.png")} == set(figures)
     assert len(pd.read_csv(tmp_path / "tables" / f"{table}.csv")) == rows

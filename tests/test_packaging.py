@@ -1,11 +1,11 @@
-"""The three lists of dependencies stay in step, and jobs stay quick to start."""
+"""The three lists of dependencies stay in step, and nothing loads more than it needs."""
 
 import subprocess
 import sys
 import tomllib
 
 import yaml
-from helpers import ROOT
+from helpers import ROOT, cli
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -35,8 +35,23 @@ def test_one_version():
     assert postlens.__version__ == PROJECT["version"] == yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
 
 
-def test_the_papers_many_jobs_import_nothing_slow():
-    modules = ", ".join(f"postlens.study.jobs.{name}" for name in ("reference", "fsr", "grid", "steps", "diagnosis"))
-    code = f"import sys, postlens.study.run, {modules}; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "numpy" in loaded and not {"torch", "scipy", "pandas", "xarray", "pydantic", "matplotlib"} & set(loaded)
+def test_the_version_is_shown(capsys):
+    assert cli("--version") == 0
+    assert capsys.readouterr().out == f"postlens {PROJECT['version']}\n"
+
+
+def loaded_by(code):
+    script = f"import sys; {code}; print(*sys.modules)"
+    return set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    )
+
+
+def test_the_command_line_and_the_workflow_start_without_torch():
+    assert not {"torch", "xarray"} & loaded_by("import postlens.cli")
+    assert not {"torch", "matplotlib"} & loaded_by("import postlens.pipeline.workflow")
+
+
+def test_the_api_plans_no_jobs():
+    loaded = loaded_by("import postlens; postlens.diagnose('wild', 'identity', -4, methods='tmpd', grid={'n_t': 9})")
+    assert "postlens.diagnostics.diagnosis" in loaded and not {"snakemake", "postlens.pipeline"} & loaded

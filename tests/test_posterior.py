@@ -21,7 +21,6 @@ from postlens.model.operators import Affine, Quadratic, TorchOperator
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
 from postlens.reference.field import cell_masses, mixture_law
-from postlens.reference.normal import normal_cdf
 from postlens.reference.posterior import finite_sample, true_posterior
 
 KINDS = ["discrete", "empirical", "gaussian", "shared", "gmm"]
@@ -107,11 +106,6 @@ def test_the_schedule_is_the_integral_of_beta():
     schedule = Schedule()
     assert schedule.alpha_bar(0.4) == pytest.approx(math.exp(-integrate.quad(schedule.beta, 0, 0.4)[0]))
     assert schedule.time_at(schedule.alpha_bar(0.4)) == pytest.approx(0.4)
-
-
-def test_normal_cdf():
-    z = np.linspace(-12, 12, 100_003)
-    np.testing.assert_allclose(normal_cdf(z), ndtr(z), atol=1e-15, rtol=0)
 
 
 def dense_masses(points, weights, alpha_bar, cells):

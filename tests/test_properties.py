@@ -17,19 +17,19 @@ from postlens.model.law import Cells
 from postlens.model.noise import GaussianNoise
 from postlens.model.operators import Affine, Quadratic
 from postlens.model.problem import Problem
+from postlens.pipeline.plan import Plan
 from postlens.reference.field import mixture_law
 from postlens.reference.posterior import true_posterior
 from postlens.samplers import pigdm, sigma_dps, tmpd
 from postlens.solvers.grid import Evolution
 from postlens.study.load import load_study, make_study, workflow_folder
-from postlens.study.products import Products
 
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
 kinds = st.sampled_from(["discrete", "empirical", "gaussian", "shared", "gmm"])
 CELLS = Cells(-6, 6, 60)
 
 
-@given(seeds, kinds, st.sampled_from([sigma_dps, pigdm, tmpd]))
+@given(seeds, kinds, st.sampled_from([sigma_dps.SigmaDps(), pigdm.Pigdm(), tmpd.Tmpd()]))
 def test_the_grid_solver_conserves_mass(rng, kind, method):
     problem = linear_problem(random_prior(kind, 1, rng), 1, rng)
     mass = Evolution(Chain(method.guidance), problem, np.linspace(0.01, 1, 25), CELLS.horizon).law(CELLS).mass
@@ -113,7 +113,7 @@ def test_any_damaged_study_gives_a_plan_or_an_error(folder, data, value):
         key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder))))
     holder[key] = value
     checked = result_or_error(make_study, study, folder)
-    assert checked is None or Products(checked).everything
+    assert checked is None or Plan(checked).everything
 
 
 @settings(max_examples=100)

@@ -7,34 +7,31 @@ import pytest
 from helpers import cli, paper, target
 
 import postlens
+from postlens.diagnostics.convergence import fsr_convergence
 from postlens.model.law import total_variation
 from postlens.reference.field import cell_masses
 from postlens.reference.posterior import finite_sample
-from postlens.study.job import Job, MemoryStore
-from postlens.study.run import run_job
 
 
-@pytest.mark.parametrize("job", paper().convergence_jobs, ids=lambda job: job.outputs[0])
-def test_the_prediction_is_within_a_tenth_beyond_the_noise(job):
-    job, store = (Job(job.module, job.outputs, job.spec | {"sizes": [4096], "repeats": 150}, job.folder), MemoryStore())
-    run_job(job, store)
-    record = store.load(job)
-    measured, noise = record["tv"][0].mean(0), 3 * record["tv"][0].std(0) / math.sqrt(150)
+@pytest.mark.parametrize("task", paper().convergences, ids=lambda task: task.name)
+def test_the_prediction_is_within_a_tenth_beyond_the_noise(task):
+    found = fsr_convergence(task.target.truth(), [4096], task.times, 150, task.spec["seed"]).squeeze("N")
+    measured, noise = found.tv.mean("repeat"), 3 * found.tv.std("repeat") / math.sqrt(150)
     for name in ("tv_predicted", "tv_predicted_from_samples"):
-        assert (np.abs(record[name][0] - measured) < 0.1 * measured + noise).all()
+        assert (np.abs(found[name] - measured) < 0.1 * measured + noise).all()
 
 
 STUDY = {"targets": [{"prior": "bi_asym", "operator": "gain_highnoise", "y": 0}]}
 
 
 def test_the_planned_size_gives_the_error_asked_for():
-    size, experiment = postlens.plan(STUDY, t=0.1, tv=0.02).N.item(), target("bi_asym", "gain_highnoise", 0)
+    size, case = postlens.plan(STUDY, t=0.1, tv=0.02).N.item(), target("bi_asym", "gain_highnoise", 0)
     problem, rng, at = (
-        experiment.problem,
+        case.problem,
         np.random.default_rng(0),
-        (experiment.schedule.alpha_bar(0.1), experiment.cells),
+        (case.schedule.alpha_bar(0.1), case.cells),
     )
-    truth = cell_masses(experiment.posterior.given_y, *at)
+    truth = cell_masses(case.posterior.given_y, *at)
     tv = [
         total_variation(cell_masses(finite_sample(problem, problem.prior.sample(size, rng)).given_y, *at), truth)
         for _ in range(200)

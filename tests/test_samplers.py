@@ -7,7 +7,6 @@ problem is then rotated, so that the samplers must find the singular basis thems
 
 import math
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -15,12 +14,12 @@ import pytest
 from helpers import target
 
 from postlens.diagnostics.distances import sliced_wasserstein
-from postlens.model.benchmark import benchmark_problem
 from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise
 from postlens.model.operators import Affine, TorchOperator
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
+from postlens.paper.benchmark import benchmark_problem
 from postlens.samplers import daps, ddrm, diffpir, tds
 from postlens.solvers.particles import run_particles
 
@@ -97,9 +96,9 @@ def assert_moments(x, mean, variance):
 @pytest.mark.parametrize(
     ("sampler", "moments"),
     [
-        (partial(diffpir.sample, weight=2.0, fresh=0.3), diffpir_moments),
-        (partial(ddrm.sample, eta=0.85, eta_b=0.9), ddrm_moments),
-        (partial(daps.sample, ode_steps=2, langevin_steps=0), daps_moments),
+        (diffpir.Diffpir(weight=2.0, fresh=0.3).sample, diffpir_moments),
+        (ddrm.Ddrm(eta=0.85, eta_b=0.9).sample, ddrm_moments),
+        (daps.Daps(ode_steps=2, langevin_steps=1).sample, daps_moments),
     ],
 )
 def test_linear_gaussian_moments(sampler, moments):
@@ -110,17 +109,17 @@ def test_linear_gaussian_moments(sampler, moments):
 
 def test_the_langevin_chain_of_daps_reaches_its_exact_draw():
     hidden = replace(PROBLEM, operator=TorchOperator(PROBLEM.operator, ""))
-    x = ending(partial(daps.sample, ode_steps=2, langevin_steps=100), hidden, 3000).x
+    x = ending(daps.Daps(ode_steps=2, langevin_steps=100).sample, hidden, 3000).x
     assert_moments(x @ TURN[0] * math.sqrt(1 + LEVELS[-1] ** 2), *daps_moments(GAIN))
 
 
 def test_tds_converges_to_the_posterior_as_particles_grow():
     """The weight of the left mode, which guidance alone gets wrong."""
-    experiment, times = target("bi_asym", "gain_highnoise", 0), np.linspace(0.001, 1, 150)
-    truth = experiment.law_of(experiment.posterior.given_y).mass[0, 0, 1:-1] @ (experiment.cells.centres < 0)
+    case, times = target("bi_asym", "gain_highnoise", 0), np.linspace(0.001, 1, 150)
+    truth = case.law().mass[0, 0, 1:-1] @ (case.cells.centres < 0)
 
     def errors(count, repeats):
-        ends = (ending(tds.sample, experiment.problem, count, times, seed) for seed in range(repeats))
+        ends = (ending(tds.Tds().sample, case.problem, count, times, seed) for seed in range(repeats))
         return np.array([end.weights @ (end.x[:, 0] < 0) - truth for end in ends])
 
     few, many = errors(30, 16), errors(3000, 16)

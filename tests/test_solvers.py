@@ -40,8 +40,8 @@ PUBLISHED = [
 @pytest.mark.parametrize(("prior", "operator", "y", "method", "mean", "std", "cut", "share"), PUBLISHED)
 def test_published_figures(prior, operator, y, method, mean, std, cut, share):
     """Within four standard errors of those particles, and the rounding of the figures."""
-    experiment, count = target(prior, operator, y), 100_000
-    law, cells = grid_law(experiment, method), experiment.cells
+    case, count = target(prior, operator, y), 100_000
+    law, cells = grid_law(case, method), case.cells
     fourth = law.mass[120, 1:-1] @ (cells.centres - mean) ** 4
     assert law.mean[120] == pytest.approx(mean, abs=4 * std / math.sqrt(count) + 5e-4)
     assert law.std[120] == pytest.approx(std, abs=4 * math.sqrt((fourth - std**4) / count) / (2 * std) + 5e-4)
@@ -50,23 +50,23 @@ def test_published_figures(prior, operator, y, method, mean, std, cut, share):
 
 
 def test_a_linear_chain_against_its_gaussian_recursion():
-    experiment = target("wide", "gain_shift", 2)
-    law, steps, problem = (grid_law(experiment, "sigma_dps"), chain(experiment, "sigma_dps"), experiment.problem)
+    case = target("wide", "gain_shift", 2)
+    law, steps, problem = (grid_law(case, "sigma_dps"), chain(case, "sigma_dps"), case.problem)
     mean, variance = 0.0, 1.0
     for i in range(len(law.t) - 1, 0, -1):
         noise = problem.schedule.beta(law.t[i]) * (law.t[i] - law.t[i - 1])
         mean, beside = steps.move(np.array([[mean], [mean + 1]]), law.t[i], noise, problem)[:, 0]
         variance = (beside - mean) ** 2 * variance + noise
-        exact = np.diff(stats.norm.cdf(experiment.cells.edges, mean, math.sqrt(variance)), prepend=0, append=1)
+        exact = np.diff(stats.norm.cdf(case.cells.edges, mean, math.sqrt(variance)), prepend=0, append=1)
         assert total_variation(law.mass[i - 1], exact) < 1e-4
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("sigma_dps", 2e-3), ("zeta_dps", 1e-2)])
 def test_against_a_dense_transition_matrix(method, tolerance):
     """A few long steps, whose move is as stiff as any in the paper."""
-    experiment = target("tri_equal", "quadratic", 4.04)
-    steps, problem, times = chain(experiment, method), experiment.problem, np.linspace(0.25, 0.28, 4)
-    cells = replace(experiment.cells, count=120)
+    case = target("tri_equal", "quadratic", 4.04)
+    steps, problem, times = chain(case, method), case.problem, np.linspace(0.25, 0.28, 4)
+    cells = replace(case.cells, count=120)
     edges = np.linspace(-9, 9, 901)
     fine = np.linspace(-9, 9, 9001)
     x, weights = (fine[1:] + fine[:-1]) / 2, np.diff(ndtr(fine))
@@ -85,8 +85,8 @@ STIFF = [("wild", "quadratic", 16), ("pent_asym", "quadratic", 7.29), ("gmm_tri_
 @pytest.mark.parametrize(("method", "tolerance"), [("sigma_dps", 2e-3), ("zeta_dps", 1e-2)])
 def test_the_stiffest_targets_have_converged(name, method, tolerance):
     """benchmarks/accuracy.py does this for all 63."""
-    experiment = target(*name)
-    coarse, fine = grid_law(experiment, method), grid_law(experiment, method, resolution=12)
+    case = target(*name)
+    coarse, fine = grid_law(case, method), grid_law(case, method, resolution=12)
     assert total_variation(coarse.mass, fine.mass).max() < tolerance
 
 
@@ -95,10 +95,10 @@ def test_the_stiffest_targets_have_converged(name, method, tolerance):
     [(STIFF[0], "sigma_dps"), (STIFF[1], "sigma_dps"), (STIFF[2], "zeta_dps"), (("wild", "identity", -4), "tmpd")],
 )
 def test_particles_agree_within_their_noise(name, method):
-    experiment, count = target(*name), 20_000
-    law, cells = grid_law(experiment, method), experiment.cells
-    sampler = guided_sampler(chain(experiment, method), cells.horizon)
-    states = list(run_particles(sampler, experiment.problem, law.t, count, 0, "cpu", method))[::-1]
+    case, count = target(*name), 20_000
+    law, cells = grid_law(case, method), case.cells
+    sampler = guided_sampler(chain(case, method), cells.horizon)
+    states = list(run_particles(sampler, case.problem, law.t, count, 0, "cpu", method))[::-1]
     for i in (0, 20, 120, 250):
         floor, noise = tv_floor(law.mass[i], count, np.random.default_rng(i))
         assert (
@@ -109,9 +109,9 @@ def test_particles_agree_within_their_noise(name, method):
 
 
 def test_the_control_converges_at_first_order():
-    experiment = target("pent_asym", "identity", -2.7)
-    truth, at = experiment.law_of(experiment.posterior.given_y).mass[0], nearest(experiment.times, 0.05)
-    tv = [total_variation(grid_law(experiment, "exact", substeps).mass, truth) for substeps in (1, 2, 4)]
+    case = target("pent_asym", "identity", -2.7)
+    truth, at = case.law().mass[0], nearest(case.times, 0.05)
+    tv = [total_variation(grid_law(case, "exact", substeps).mass, truth) for substeps in (1, 2, 4)]
     assert (tv[0][0], tv[0][at]) == pytest.approx((0.18, 0.013), rel=0.05)
     assert np.polyfit(np.log([1, 2, 4]), np.log([errors[at] for errors in tv]), 1)[0] == pytest.approx(-1, abs=0.05)
 
@@ -124,25 +124,25 @@ def test_mass_that_leaves_the_picture_is_kept_and_comes_back():
 
 
 def test_a_result_that_belongs_to_the_step_size():
-    experiment = target("gmm_tri_equal", "quadratic", 6.76)
-    one, eight = (grid_law(experiment, "sigma_dps", n).mass[0, 1:-1] @ (experiment.cells.centres < 0) for n in (1, 8))
+    case = target("gmm_tri_equal", "quadratic", 6.76)
+    one, eight = (grid_law(case, "sigma_dps", n).mass[0, 1:-1] @ (case.cells.centres < 0) for n in (1, 8))
     assert (one, eight) == pytest.approx((1, 0), abs=1e-3)
 
 
 def test_a_sweep_equals_its_chains_run_alone():
-    experiment = target("pent_asym", "quadratic", 1.09)
-    sweep = chain(experiment, "zeta_dps", zeta=[np.array([0.03, 0.4])[:, None, None]])
-    together = Evolution(sweep, experiment.problem, experiment.times, 1e3).law(experiment.cells)
+    case = target("pent_asym", "quadratic", 1.09)
+    sweep = chain(case, "zeta_dps", zeta=[0.03, 0.4])
+    together = Evolution(sweep, case.problem, case.times, 1e3).law(case.cells)
     for i, zeta in enumerate([0.03, 0.4]):
-        assert total_variation(together.mass[i], grid_law(experiment, "zeta_dps", zeta=[zeta]).mass).max() < 2e-3
+        assert total_variation(together.mass[i], grid_law(case, "zeta_dps", zeta=[zeta]).mass).max() < 2e-3
 
 
 def test_both_solvers_count_what_diverges():
-    experiment, count = target("narrow", "identity", 2), 4000
+    case, count = target("narrow", "identity", 2), 4000
     explosive = Chain(lambda denoiser, t, problem: 0.3 * denoiser.x**3 * (denoiser.x > 0))
-    times, cells = np.linspace(0.7, 1, 40), experiment.cells
-    law = Evolution(explosive, experiment.problem, times, cells.horizon).law(cells)[0]
-    *_, last = run_particles(guided_sampler(explosive, cells.horizon), experiment.problem, times, count, 0, "cpu", "")
+    times, cells = np.linspace(0.7, 1, 40), case.cells
+    law = Evolution(explosive, case.problem, times, cells.horizon).law(cells)[0]
+    *_, last = run_particles(guided_sampler(explosive, cells.horizon), case.problem, times, count, 0, "cpu", "")
     share = law.diverged[0]
     assert 0.05 < share <= law.mass[0, -1]
     assert law.mass[0].sum() == pytest.approx(1)
@@ -150,12 +150,12 @@ def test_both_solvers_count_what_diverges():
 
 
 def test_a_nan_drift_is_an_error():
-    experiment = target("narrow", "identity", 2)
+    case = target("narrow", "identity", 2)
     with pytest.raises(PostlensError, match="NaN at t = 1"):
-        Evolution(Chain(lambda denoiser, t, problem: denoiser.x * np.nan), experiment.problem, experiment.times, 1e3)
+        Evolution(Chain(lambda denoiser, t, problem: denoiser.x * np.nan), case.problem, case.times, 1e3)
 
 
 def test_an_unusable_device_is_named():
-    experiment = target("narrow", "identity", 2)
+    case = target("narrow", "identity", 2)
     with pytest.raises(PostlensError, match=r"solver\.device.*abacus"):
-        next(run_particles(None, experiment.problem, experiment.times, 10, 0, "abacus", ""))
+        next(run_particles(None, case.problem, case.times, 10, 0, "abacus", ""))

@@ -5,9 +5,9 @@ from helpers import ROOT, cli, paper
 
 from postlens import PostlensWarning
 from postlens.files.tables import read_table, write_table
+from postlens.pipeline.plan import Plan
 from postlens.study.load import load_study
 from postlens.study.names import safe
-from postlens.study.products import Products
 
 TARGET = "targets: [{prior: wild, operator: identity, y: -4}]\n"
 MINE = "targets: [{prior: mine, operator: identity, y: 0}]\n"
@@ -20,23 +20,23 @@ def load(tmp_path, text, encoding="utf-8"):
 
 def test_the_papers_study():
     plan = paper()
-    assert len(set(plan.targets)) == 63
+    assert len(set(plan.study.targets)) == 63
     assert {"figure1", "figure2", "figure3", "figure4", "appendix", "zeta_tuning", "overview"} <= set(plan.figures)
-    assert plan.study["methods"]["zeta_dps"]["zeta"] == pytest.approx([0.01 + 0.02 * i for i in range(25)])
-    assert plan.reference(plan.targets[0]).outputs == ["densities/tri_equal/identity/y=-1.8/reference.nc"]
+    assert plan.study.methods["zeta_dps"].zeta == pytest.approx([0.01 + 0.02 * i for i in range(25)])
+    assert plan.reference(plan.study.targets[0]).outputs == ["densities/tri_equal/identity/y=-1.8/reference.nc"]
 
 
 def test_a_figure_needs_only_its_own_laws():
-    needs = paper().figure("figure3").needs.values()
+    needs = paper().figures["figure3"].needs
     assert len(needs) == 3 * 5 and not any(job.needs or "zeta" in job.outputs[0] for job in needs)
 
 
 def test_a_study_inherits_definitions_but_no_targets_or_figures(tmp_path):
-    plan = Products(load(tmp_path, TARGET + "grid: {n_t: 50}\noperators: {identity: {sigma: .1}}"))
-    assert len(plan.targets) == 1 and "figure2" not in plan.figures
-    assert plan.study["grid"] == {"t_min": 0.001, "t_max": 1, "n_t": 50, "n_x": 600}
-    assert plan.study["compare"] == ["fsr", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
-    assert plan.study["operators"]["identity"]["sigma"] == 0.1
+    plan = Plan(load(tmp_path, TARGET + "grid: {n_t: 50}\noperators: {identity: {sigma: .1}}"))
+    assert len(plan.study.targets) == 1 and "figure2" not in plan.figures
+    assert plan.settings.grid.model_dump() == {"t_min": 0.001, "t_max": 1, "n_t": 50, "n_x": 600}
+    assert plan.settings.compare == ["fsr", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
+    assert plan.settings.operators["identity"].sigma == 0.1
 
 
 PLAIN = """\
@@ -67,7 +67,7 @@ targets:
     ],
 )
 def test_a_study_as_people_save_it(tmp_path, text, encoding):
-    assert load(tmp_path, text, encoding) == load(tmp_path, PLAIN)
+    assert load(tmp_path, text, encoding).settings == load(tmp_path, PLAIN).settings
 
 
 @pytest.mark.parametrize(
@@ -78,6 +78,9 @@ def test_a_study_as_people_save_it(tmp_path, text, encoding):
         (TARGET.replace("wild", "wilde"), "targets[0].prior: 'wilde' is not defined. Did you mean"),
         (TARGET + "compare: [tmdp]", "compare: 'tmdp' is not defined. Did you mean 'tmpd'?"),
         (TARGET + "operators: {a: {kind: afine}}", "operators.a.kind: 'afine' is unknown. Did you mean 'affine'?"),
+        (TARGET + "priors: {a: {atoms: 0}}", "priors.a.kind: it is missing. Use one of: discrete, gaussian"),
+        (TARGET + "methods: {a: 3}", "methods.a.kind: it is missing"),
+        (TARGET + "methods: {a: {kind: tds, solver: grid}}", "methods.a.solver: this key is unknown"),
         (TARGET + "operators: {a: {kind: affine, sigma: -1}}", "operators.a.sigma: it is -1"),
         (TARGET + "operators: {a: {kind: affine, sigma: 0,3}}", "Write decimals with a point"),
         (TARGET + "operators: {a: {kind: affine}}", "operators.a.sigma: give either sigma or covariance"),
@@ -133,19 +136,19 @@ def test_data_too_large_for_the_schedule_gets_a_warning(tmp_path):
 def test_a_name_stays_text(tmp_path, name):
     quoted = name if name.isalnum() else f'"{name}"'
     study = load(tmp_path, f"priors: {{{quoted}: {{kind: discrete, atoms: [0]}}}}\n" + MINE.replace("mine", quoted))
-    plan = Products(study)
-    job = plan.job("reference", {"prior": safe(name), "operator": "identity", "y": "0.0"})
+    plan = Plan(study)
+    job = plan.task("reference", {"prior": safe(name), "operator": "identity", "y": "0.0"})
     assert job.spec["names"]["prior"] == name
     assert (tmp_path / job.outputs[0]).resolve().parents[3] == tmp_path / "densities"
-    write_table(tmp_path / "table.csv", "targets", [{"prior": name, "y": "-2.7"}])
+    write_table(tmp_path / "table.csv", ["prior", "y"], [[name, "-2.7"]])
     assert read_table(tmp_path / "table.csv").loc[0, ["prior", "y"]].tolist() == [name, "-2.7"]
     assert (tmp_path / "table.csv").read_text().splitlines()[1][0] not in "=-"
 
 
 def test_a_seed_comes_from_the_jobs_identity(tmp_path):
     def seeds(text):
-        plan = Products(load(tmp_path, text))
-        return [plan.fsr(plan.targets[-1], size).spec["seed"] for size in (16, 32)]
+        plan = Plan(load(tmp_path, text))
+        return [plan.fsr(plan.study.targets[-1], size).spec["seed"] for size in (16, 32)]
 
     assert seeds(TARGET) == seeds(TARGET.replace("-4", "[1, -4]") + "compare: fsr")
     assert len({*seeds(TARGET), *seeds(TARGET + "seed: 1"), *seeds(TARGET.replace("-4", "1"))}) == 6
@@ -160,4 +163,4 @@ NEEDS_PREPARING = ("deepinv", "digits")
     ids=lambda p: f"{p.parent.name}/{p.stem}",
 )
 def test_the_examples_are_valid(path):
-    assert Products(load_study(path)).figures
+    assert Plan(load_study(path)).figures

@@ -7,14 +7,17 @@ import signal
 import subprocess
 import tarfile
 from contextlib import contextmanager
+from dataclasses import fields
 
 import pandas as pd
 import pytest
-from helpers import ROOT, cli, run, succeed
+from helpers import ROOT, cli, paper, run, succeed
 from PIL import Image
 
 import postlens
 from postlens.files import lock
+from postlens.pipeline.tasks.archive import Archive
+from postlens.pipeline.tasks.samplers import BenchmarkRun, Train
 
 pytestmark = pytest.mark.xdist_group("workflow")
 
@@ -84,7 +87,7 @@ def checkout(tmp_path_factory):
     checkout = Checkout(folder)
     checkout.snakemake("--cores", "2", "curves")
     checkout.for_one_figure = {path.name for path in checkout.results.rglob("*.nc")}
-    checkout.snakemake("--cores", "2", "archive")
+    checkout.printed = checkout.snakemake("--cores", "2", "archive")
     return checkout
 
 
@@ -161,6 +164,40 @@ def test_editing_a_plot_recomputes_no_density(checkout):
         assert checkout.pending() == {"figures/curves.pdf", "figures/curves.png", "report.html"}
 
 
+def test_adding_a_column_recomputes_no_result(checkout):
+    with checkout.edited("src/postlens/diagnostics/tables.py", "method N verdict", "method N new verdict"):
+        pending = checkout.pending()
+    assert "tables/failures.csv" in pending and not any(path.endswith(".nc") for path in pending)
+
+
+def test_a_run_prints_its_progress_and_what_it_made(checkout):
+    lines = checkout.printed.splitlines()
+    assert len(lines) < 25 and max(map(len, lines)) < 200
+    assert "[#####.....]" in checkout.printed and "7 densities, 8 tables, 4 figures" in lines[-2]
+    assert lines[-1] == "Deposit results/archive/postlens-results.tar"
+    assert "reference.nc" in (checkout.results / "logs/reference/steps/identity/y=-1.0.log").read_text()
+
+
+def test_a_users_matplotlibrc_does_not_reach_the_figures(checkout, tmp_path):
+    (tmp_path / "matplotlibrc").write_text(
+        "font.family: serif\nfigure.facecolor: red\nsavefig.bbox: tight\ntext.usetex: True\nimage.lut: 8\n"
+    )
+    before = contents(checkout.results / "figures", "curves.*", "overview.*")
+    command = ("snakemake", "curves", "overview", "--force", "--config", "study=study.yaml")
+    succeed(*command, cwd=checkout.folder, env=checkout.env | {"MATPLOTLIBRC": str(tmp_path)})
+    assert contents(checkout.results / "figures", "curves.*", "overview.*") == before
+    checkout.snakemake("archive")
+
+
+def test_each_rule_shows_every_field_of_its_task():
+    rules = "".join(path.read_text() for path in (ROOT / "workflow" / "rules").glob("*.smk"))
+    shown = [set(re.findall(r'job\.(?:input|param)\("(\w+)"\)', rule)) for rule in rules.split("rerun_if_stale")]
+    kinds = {type(task) for task in paper().everything} | {Train, BenchmarkRun, Archive}
+    assert len(kinds) == 13
+    for kind in kinds:
+        assert {field.name for field in fields(kind)} - {"figure"} in shown, kind
+
+
 def test_a_faulty_study_gets_no_traceback_from_snakemake(checkout):
     with checkout.edited("study.yaml", "sizes: [64]", "size: [64]"):
         done = checkout.snakemake("all", check=False)
@@ -170,20 +207,21 @@ def test_a_faulty_study_gets_no_traceback_from_snakemake(checkout):
 def test_a_second_run_in_the_same_folder_is_refused(checkout):
     held = lock.lock_folder(checkout.results)
     done = checkout.snakemake("--forcerun", "report", check=False)
-    lock.unlock(held)
+    held.release()
     assert done.returncode and "Another run" in done.stdout and "Traceback" not in done.stdout
     assert (checkout.results / "report.html").exists()
 
 
 KILL_IN_MID_WRITE = """
-import os, signal, sys
+import os, signal
 
 def die(descriptor):
-    os.ftruncate(descriptor, 1000)
-    os.killpg(0, signal.SIGKILL)
+    if ".tmpd.nc." in os.readlink(f"/proc/self/fd/{descriptor}"):
+        os.ftruncate(descriptor, 1000)
+        os.killpg(os.getsid(0), signal.SIGKILL)
+        os.killpg(0, signal.SIGKILL)
 
-if "method=tmpd" in sys.orig_argv:
-    os.fsync = die
+os.fsync = die
 """
 
 
@@ -218,11 +256,6 @@ def test_figures_and_tables_come_back_from_an_archive(checkout, archive, tmp_pat
     assert times == {path: path.stat().st_mtime_ns for path in folder.rglob("*.nc")}
     for part, pattern in (("tables", "*.csv"), ("figures", "appendix.*")):
         assert contents(folder / part, pattern) == contents(checkout.results / part, pattern)
-
-    # Snakemake has no notes on these files, so the files themselves must show that they are out of date.
-    (folder / "study.yaml").write_text((folder / "study.yaml").read_text().replace("beta_max: 20", "beta_max: 19"))
-    done = run("postlens", "run", "study.yaml", "--out", ".", "--", "tables/targets.csv", cwd=folder)
-    assert done.returncode and "computed for another study (job.schedule.beta_max differs)" in done.stdout
 
 
 @pytest.mark.parametrize(

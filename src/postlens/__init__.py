@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 from postlens.model.errors import PostlensError, PostlensWarning
 
 if TYPE_CHECKING:
-    from postlens.api import diagnose, open_results, plan, posterior
+    from postlens.api import diagnose, open_results, plan, posterior, problem
 
-__all__ = ["PostlensError", "PostlensWarning", "diagnose", "open_results", "plan", "posterior"]
+__all__ = ["PostlensError", "PostlensWarning", "diagnose", "open_results", "plan", "posterior", "problem"]
 __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
-    # Every job imports this package, and should not pay for xarray and pydantic.
+    # So that the command line starts at once.
     if name in __all__:
         from postlens import api
 

@@ -1,32 +1,45 @@
 """The Python API. docs/python.md has an example of each function."""
 
-import io
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas
 import xarray
 
-from postlens.diagnostics.sample_size import distrust
-from postlens.files import results
-from postlens.files.tables import COLUMNS, read_table, table_text
-from postlens.model.arrays import to_numpy
+from postlens.diagnostics.diagnosis import Diagnostician, undiagnosed
+from postlens.diagnostics.laws import sampler_law
+from postlens.diagnostics.references import fsr_law, reference_law
+from postlens.diagnostics.sample_size import distrust, sample_size
+from postlens.diagnostics.steps import step_check
+from postlens.diagnostics.tables import side_by_side
+from postlens.files.results import open_folder
 from postlens.model.errors import PostlensError, PostlensWarning
+from postlens.model.problem import Problem
 from postlens.reference.posterior import Posterior
-from postlens.study import single
-from postlens.study.experiment import Experiment
-from postlens.study.job import Job, MemoryStore
+from postlens.reference.truth import Truth
 from postlens.study.load import load_study, make_study
-from postlens.study.plan import Plan
-from postlens.study.planning import sample_sizes
-from postlens.study.run import run_job
-from postlens.study.values import Given
+from postlens.study.single import AnyMethod, OneProblem, as_array
+from postlens.study.target import Target
 
-Method = Callable[..., Any] | Mapping[str, Any] | str
+
+def problem(
+    prior: Any,
+    operator: Any,
+    y: Any,
+    *,
+    sigma: float | None = None,
+    covariance: Any = None,
+    labels: Any = None,
+    standardise: bool = False,
+    **settings: Any,
+) -> Problem:
+    """An inverse problem, as a guidance or a sampler is given it. See `diagnose` for the arguments' forms."""
+    one = OneProblem(prior, operator, as_array(y), sigma, covariance, ["exact"], None, labels, standardise, settings)
+    return _as_sampled(one.study(Path.cwd())[0].targets[0]).problem
 
 
 def diagnose(
@@ -36,7 +49,7 @@ def diagnose(
     *,
     sigma: float | None = None,
     covariance: Any = None,
-    methods: Sequence[Method] | Mapping[str, Method] | None = None,
+    methods: Sequence[AnyMethod] | Mapping[str, AnyMethod] | None = None,
     trajectory: Any = None,
     labels: Any = None,
     standardise: bool = False,
@@ -50,37 +63,35 @@ def diagnose(
     trajectory: a file, or a mapping with `t` and `x`, in the variance-preserving scaling.
     settings: a study's settings, such as `grid`, `solver` and `seed`.
     """
-    given = _study(prior, operator, y, sigma, covariance, _methods(methods, trajectory), labels, standardise, settings)
-    study = make_study(given, Path.cwd())
-    single.shorten_sweep(given, study)
-    jobs, store = Plan(study), MemoryStore()
-    diagnosis = jobs.diagnosis(jobs.targets[0])
-
-    def compute(job: Job) -> None:
-        if job.outputs[0] not in store.records:
-            for need in job.needs.values():
-                compute(need)
-            run_job(job, store)
-
-    compute(diagnosis)
-    for note in dict.fromkeys(row["note"] for row in store.tables["failures"] if not row.get("trusted", True)):
+    one = OneProblem(
+        prior, operator, as_array(y), sigma, covariance, methods, trajectory, labels, standardise, settings
+    )
+    study = one.study(Path.cwd())[0]
+    target = study.targets[0]
+    truth = _as_sampled(target)
+    reference, law_of = reference_law(truth), cache(lambda name: sampler_law(truth, study.trial(target, name)))
+    diagnosis, laws, diagnoses = Diagnostician(truth, reference, law_of("exact"), target.seed("diagnosis")), {}, {}
+    for entrant in study.entrants(target):
+        name, size, label = entrant.method, entrant.N, entrant.label
+        if not entrant.obstacle:
+            law = laws[label] = fsr_law(truth, size, target.seed("fsr", size)) if size else law_of(name)
+            ladder = [] if size else study.ladder(target, name)
+            diagnoses[label] = diagnosis(
+                law, step_check(truth, study.trial(target, name), law, ladder) if ladder else None
+            )
+        elif entrant.is_listed:
+            diagnoses[label] = undiagnosed("not applicable", entrant.obstacle)
+    for note in dict.fromkeys(found["note"].item() for found in diagnoses.values() if not found.get("trusted", True)):
         warnings.warn(note, PostlensWarning, 2)
-    laws = {
-        results.sampler_label(c["method"], c["N"]): diagnosis.needs.get(c["key"]) for c in diagnosis.spec["columns"]
-    }
-    tables = {name: _frame(name, rows) for name, rows in store.tables.items()}
-    reference = store.load(diagnosis.needs["reference"])
-    return results.diagnosis(reference, {name: store.load(job) for name, job in laws.items() if job}, tables)
+    return side_by_side(reference, laws, diagnoses)
 
 
 def posterior(
     prior: Any, operator: Any, y: Any, *, sigma: float | None = None, covariance: Any = None, **settings: Any
 ) -> Posterior:
     """The true posterior at every diffusion time, or FSR's if `prior` is samples. See `diagnose` for their forms."""
-    jobs = Plan(
-        make_study(_study(prior, operator, y, sigma, covariance, {"exact": None}, None, False, settings), Path.cwd())
-    )
-    truth = Experiment(jobs.reference(jobs.targets[0]).spec, jobs.folder).posterior
+    one = OneProblem(prior, operator, as_array(y), sigma, covariance, ["exact"], settings=settings)
+    truth = one.study(Path.cwd())[0].targets[0].truth().posterior
     if note := distrust(truth.ess):
         warnings.warn(note, PostlensWarning, 2)
     return truth
@@ -93,95 +104,22 @@ def plan(study: str | os.PathLike[str] | Mapping[str, Any] | None = None, *, t: 
         if isinstance(study, Mapping)
         else load_study(Path(study) if study else None)
     )
-    return xarray.Dataset.from_dataframe(pandas.DataFrame(sample_sizes(loaded, float(t), tv)).rename_axis("target"))
+    if not 1e-6 <= t <= 1 or not 1e-9 <= tv < 1:
+        raise PostlensError(f"t must lie in (0, 1] and tv in (0, 1), but they are {t} and {tv}.")
+    rows = []
+    for target in loaded.targets:
+        size, ess, doubt = sample_size(target.truth(), float(t), tv)
+        if doubt:
+            warnings.warn(f"{target.names}: {doubt}.", PostlensWarning, 2)
+        rows.append((*target.names, float(t), size, ess, not doubt))
+    table = pandas.DataFrame(rows, columns=["prior", "operator", "y", "t", "N", "ess", "trusted"])
+    return xarray.Dataset.from_dataframe(table.rename_axis("target"))
 
 
 def open_results(folder: str | os.PathLike[str] = "results") -> xarray.DataTree:
     """A results folder or an unpacked archive, as a tree with a node for each NetCDF file and each table."""
-    return results.open_folder(Path(folder))
+    return open_folder(Path(folder))
 
 
-def _frame(table: str, rows: list[dict[str, Any]]) -> pandas.DataFrame:
-    """Through the text of the CSV file, so that the API and the workflow give the same table."""
-    return read_table(io.BytesIO(table_text(COLUMNS[table], rows).encode()))
-
-
-def _array(value: Any) -> np.ndarray:
-    try:
-        return to_numpy(value) if hasattr(value, "detach") else np.asarray(value)
-    except ValueError:
-        raise PostlensError("An array's rows have different lengths.") from None
-
-
-def _in_memory(definition: Mapping[str, Any]) -> dict[str, Any]:
-    """A definition may hold a function where a study file would name one."""
-    paths = {key: os.fspath(value) for key, value in definition.items() if isinstance(value, os.PathLike)}
-    return {key: Given(value) if callable(value) else value for key, value in definition.items()} | paths
-
-
-def _study(
-    prior: Any,
-    operator: Any,
-    y: Any,
-    sigma: Any,
-    covariance: Any,
-    methods: Any,
-    labels: Any,
-    standardise: bool,
-    settings: Any,
-) -> dict[str, Any]:
-    if isinstance(prior, Mapping):
-        prior = _in_memory(prior)
-    elif isinstance(prior, str) and not Path(prior).suffix:
-        prior = single.paper_definition("priors", prior)
-    elif isinstance(prior, str | os.PathLike):
-        prior = {"kind": "samples", "path": os.fspath(prior), "label": labels}
-    else:
-        is_frame = isinstance(prior, pandas.DataFrame)
-        arrays = {str(name): _array(prior[name]) for name in prior} if is_frame else {"": _array(prior)}
-        prior = {"kind": "samples", "columns": list(arrays) if is_frame else None, "path": Given(arrays)}
-        if isinstance(labels, str):  # a column of the frame
-            prior |= {"label": labels, "columns": [name for name in arrays if name != labels]}
-        elif labels is not None:
-            arrays["(label)"], prior["label"] = _array(labels), "(label)"
-    prior |= {"standardise": True} if standardise else {}
-
-    if isinstance(operator, Mapping):
-        operator = _in_memory(operator)
-    elif isinstance(operator, str):
-        operator = single.paper_definition("operators", operator)
-    elif callable(operator):
-        operator = {"kind": "python", "function": Given(operator)}
-    else:
-        operator = {"kind": "matrix", "matrix": Given(_array(operator))}
-    noise = {"sigma": sigma, "covariance": None if covariance is None else Given(_array(covariance))}
-    return single.single_study(
-        ("prior", prior), ("operator", single.with_noise(operator, noise)), _array(y), methods, settings
-    )
-
-
-def _methods(methods: Sequence[Method] | Mapping[str, Method] | None, trajectory: Any) -> dict[str, Any]:
-    if methods is None:
-        methods = single.USUAL_METHODS if trajectory is None else ["exact"]
-    if not isinstance(methods, Mapping):
-        listed = [methods] if isinstance(methods, str) or callable(methods) else methods
-        methods = {
-            m if isinstance(m, str) else getattr(m, "__name__", f"method{i + 1}"): m for i, m in enumerate(listed)
-        }
-        if len(methods) < len(listed):
-            raise PostlensError("methods: two have the same name. Pass a mapping from names to methods.")
-    defined: dict[str, Any] = {}
-    for name, method in methods.items():
-        if isinstance(method, str):
-            defined[name] = None if method == name else single.paper_definition("methods", method)
-        else:
-            defined[name] = _in_memory(
-                method if isinstance(method, Mapping) else {"kind": "python", "function": method}
-            )
-    if trajectory is not None:
-        arrays = getattr(trajectory, "variables", trajectory)  # an xarray dataset's, with its coordinates
-        if not isinstance(arrays, Mapping | str | os.PathLike):
-            raise PostlensError("trajectory: give a file, or a dict with the keys t and x.")
-        source = Given({k: _array(v) for k, v in arrays.items()}) if isinstance(arrays, Mapping) else os.fspath(arrays)
-        defined["trajectory"] = {"kind": "trajectory", "path": source}
-    return defined
+def _as_sampled(target: Target) -> Truth:
+    return target.as_sampled(target.training.run() if target.training else None)

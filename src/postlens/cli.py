@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from postlens.model.errors import PostlensError, PostlensWarning
+from postlens import __version__
+from postlens.model.errors import PostlensError
 
 app = typer.Typer(
-    help="When, why and how a diffusion posterior sampler fails.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -21,6 +21,21 @@ app = typer.Typer(
 )
 Out = Annotated[Path, Option(help="The folder for the results.")]
 Cores = Annotated[int | None, Option(min=1, help="Jobs at once. By default, one for each core.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"postlens {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """When, why and how a diffusion posterior sampler fails."""
 
 
 @app.command()
@@ -31,7 +46,7 @@ def run(
     cores: Cores = None,
 ) -> None:
     """Run a study through the workflow. Arguments after -- go to Snakemake."""
-    from postlens.study.launch import launch
+    from postlens.pipeline.launch import launch
 
     raise typer.Exit(launch(study, out, cores, context.obj or []))
 
@@ -70,7 +85,8 @@ def diagnose(
     cores: Cores = None,
 ) -> None:
     """Judge samplers on one problem, with no study file. The study is left in OUT/study.yaml."""
-    from postlens.study import single
+    from postlens.pipeline.launch import launch_one
+    from postlens.study.single import USUAL_METHODS, OneProblem, inherited
 
     def there(path: Path | str | None) -> str | None:
         """A path as the study file in `out` must give it."""
@@ -103,44 +119,25 @@ def diagnose(
     elif Path(operator).suffix:
         name, definition = Path(operator).stem, {"kind": "matrix", "matrix": there(operator)}
     else:
-        name, definition = operator, single.paper_definition("operators", operator)
-    definition |= {
-        key: value for key, value in {"offset": offset and numbers(offset), "mask": there(mask)}.items() if value
-    }
-    definition = single.with_noise(definition, {"sigma": sigma, "covariance": there(covariance), "noise": noise})
+        name, definition = operator, inherited("operators", operator)
+    given = {"offset": offset and numbers(offset), "mask": there(mask), "noise": noise}
+    definition |= {key: value for key, value in given.items() if value} | (
+        {"sigma": None} if noise == "poisson" else {}
+    )
 
-    wanted = list(dict.fromkeys(method or (["exact"] if trajectory else single.USUAL_METHODS)))
+    wanted = list(dict.fromkeys(method or (["exact"] if trajectory else USUAL_METHODS)))
     methods: dict[str, Any] = {}
     for text in wanted:
         key, own = function(text) if is_function(text) else (text, None)
-        methods[text if own and (key in methods or key in wanted or key == "exact") else key] = own
+        methods[text if own and (key in methods or key in wanted or key == "exact") else key] = own or text
     if trajectory:
         methods["trajectory"] = {"kind": "trajectory", "path": there(trajectory), "scaling": scaling}
     solver = {key: value for key, value in {"particles": particles, "device": device}.items() if value is not None}
-    study = single.single_study(
-        (samples.stem, prior), (name, definition), numbers(y), methods, {"seed": seed, "solver": solver}
+    settings = {"seed": seed, "solver": solver}
+    one = OneProblem(
+        prior, definition, numbers(y), sigma, there(covariance), methods, settings=settings, names=(samples.stem, name)
     )
-    raise typer.Exit(_run_single(study, out, cores))
-
-
-def _run_single(study: dict[str, Any], out: Path, cores: int | None) -> int:
-    from postlens.files import lock
-    from postlens.files.study_file import write_yaml
-    from postlens.study import single
-    from postlens.study.launch import launch
-    from postlens.study.load import make_study
-    from postlens.study.summary import print_verdicts
-
-    lock.unlock(lock.lock_folder(out))  # this also makes the folder that the study's paths start from
-    single.shorten_sweep(study, make_study(study, out.resolve()))
-    write_yaml(out / "study.yaml", study)
-    (out / "tables" / "failures.csv").unlink(missing_ok=True)  # an earlier problem's verdicts must not be shown
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", PostlensWarning)  # shown just now
-            return launch(out / "study.yaml", out, cores, ["--quiet", "all"])
-    finally:
-        print_verdicts(out)
+    raise typer.Exit(launch_one(one, out, cores))
 
 
 @app.command()
@@ -150,11 +147,11 @@ def plan(
     study: Annotated[Path | None, Argument(help="The study file. By default, the paper's.")] = None,
 ) -> None:
     """Print, as CSV, the number of samples that FSR needs for each target."""
+    from postlens import api
     from postlens.files.tables import table_text
-    from postlens.study.load import load_study
-    from postlens.study.planning import sample_sizes
 
-    sys.stdout.write(table_text(["prior", "operator", "y", "t", "N"], sample_sizes(load_study(study), t, tv)))
+    sizes = api.plan(study, t=t, tv=tv)[["prior", "operator", "y", "t", "N"]].to_dataframe()
+    sys.stdout.write(table_text(sizes.columns, sizes.itertuples(index=False)))
 
 
 @app.command()

@@ -1,35 +1,85 @@
+from postlens.pipeline.tasks.figures import TableFigure
+
+
 rule figures:
     """Every figure."""
     input:
-        wiring.outputs(*map(plan.figure, plan.figures)),
+        wiring.outputs(plan.figures.values()),
 
 
 # A rule for each figure, under the figure's own name.
-for figure in plan.figures:
-    pdf, png, *pages = wiring.outputs(plan.figure(figure))
+for figure, task in plan.figures.items():
+    job, (pdf, png, *pages) = wiring.rule(figure), wiring.outputs([task])
+    if isinstance(task, TableFigure):
 
-    rule:
-        name:
-            figure
-        input:
-            wiring.inputs(figure),
-        output:
-            pdf,
-            png,
-            [directory(folder) for folder in pages],
-        params:
-            wiring.identity(figure),
-        shell:
-            wiring.command()
+        rule:
+            name:
+                figure
+            input:
+                job.rerun_if_stale,
+                tables=job.input("tables"),  # those that it draws
+            output:
+                pdf,
+                png,
+                [directory(folder) for folder in pages],
+            log:
+                results(f"logs/figures/{figure}.log"),
+            resources:
+                mem_mb=1400,
+                runtime=5,
+                slots=1,
+            params:
+                kind=job.param("kind"),
+                titles=job.param("titles"),  # of the methods
+            run:
+                wiring.run(rule, wildcards, log)
+
+    else:
+
+        rule:
+            name:
+                figure
+            input:
+                job.rerun_if_stale,
+                references=job.input("references"),  # each target's true posterior
+                laws=job.input("laws"),  # the densities that it draws
+            output:
+                pdf,
+                png,
+                [directory(folder) for folder in pages],
+            log:
+                results(f"logs/figures/{figure}.log"),
+            resources:
+                mem_mb=1400,
+                runtime=5,
+                slots=1,
+            params:
+                kind=job.param("kind"),
+                titles=job.param("titles"),  # of the methods
+                rows=job.param("rows"),  # each target's methods
+                readout=job.param("readout"),
+            run:
+                wiring.run(rule, wildcards, log)
+
+
+job = wiring.rule("report")
 
 
 rule report:
     """One offline HTML page."""
     input:
-        wiring.inputs("report"),
+        job.rerun_if_stale,
+        figures=job.input("figures"),  # all of them
+        tables=job.input("tables"),  # the verdicts, the claims and the benchmark
     output:
-        wiring.path("report.html"),
+        results("report.html"),
+    log:
+        results("logs/report.log"),
+    resources:
+        mem_mb=1000,
+        runtime=5,
+        slots=1,
     params:
-        wiring.identity("report"),
-    shell:
-        wiring.command()
+        pages=job.param("pages"),  # each prior and operator
+    run:
+        wiring.run(rule, wildcards, log)

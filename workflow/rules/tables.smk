@@ -1,31 +1,56 @@
-from postlens.study.plan import DIAGNOSIS_TABLES
+from postlens.diagnostics.tables import OF_A_DIAGNOSIS
 
 
 rule tables:
     """Every table."""
     input:
-        wiring.outputs(*map(plan.table, plan.tables)),
+        wiring.outputs(plan.tables.values()),
+
+
+job = wiring.rule("diagnosis")
 
 
 rule diagnosis:
     """One target's rows of every table."""
     input:
-        wiring.inputs("diagnosis"),
+        job.rerun_if_stale,
+        reference=job.input("reference"),  # the true posterior
+        control=job.input("control"),  # the exact chain's density
+        laws=job.input("laws"),  # the density of each method that is compared
+        steps=job.input("steps"),  # their step checks
+        twins=job.input("twins"),  # under a learned prior, their densities under the true one
     output:
-        [wiring.path(f"diagnoses/{TARGET}/{table}.csv") for table in DIAGNOSIS_TABLES],
+        [results(f"diagnoses/{TARGET}/{table}.csv") for table in OF_A_DIAGNOSIS],
+    log:
+        results(f"logs/diagnosis/{TARGET}.log"),
+    resources:
+        mem_mb=1000,
+        runtime=2,
+        slots=1,
     params:
-        wiring.identity("diagnosis"),
-    shell:
-        wiring.command("prior", "operator", "y")
+        target=job.param("target"),
+        entrants=job.param("entrants"),  # each method and N, with why it has no density if it has none
+    run:
+        wiring.run(rule, wildcards, log)
+
+
+job = wiring.rule("table")
 
 
 rule table:
     """One table."""
     input:
-        wiring.inputs("table"),
+        job.rerun_if_stale,
+        parts=job.input("parts"),  # each target's rows, or the results or tables that it sums up
     output:
-        wiring.path("tables/{name}.csv"),
+        results("tables/{name}.csv"),
+    log:
+        results("logs/table/{name}.log"),
+    resources:
+        mem_mb=1000,
+        runtime=2,
+        slots=1,
     params:
-        wiring.identity("table"),
-    shell:
-        wiring.command("name")
+        table=job.param("table"),
+    run:
+        wiring.run(rule, wildcards, log)

@@ -1,1 +1,1 @@
-"""Distances, failure modes and sample sizes."""
+"""A problem and a run in, a dataset out: all of the measuring and judging."""

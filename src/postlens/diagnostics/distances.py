@@ -1,6 +1,9 @@
 """Distances between particles and the truth, and what exact samples of the same number would show."""
 
+import math
+
 import numpy as np
+import xarray
 
 from postlens.model.law import total_variation
 
@@ -45,3 +48,7 @@ def sliced_wasserstein(x: np.ndarray, weights: np.ndarray, exact: np.ndarray, di
             gaps = np.diff(np.take_along_axis(both, order, 1))
             total += (np.abs(signed[order].cumsum(1)[:, :-1]) * gaps).sum()
     return total / len(directions)
+
+
+def standard_error(values: xarray.DataArray, over: str) -> xarray.DataArray:
+    return values.std(over, ddof=1) / math.sqrt(values.sizes[over])

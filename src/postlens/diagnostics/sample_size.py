@@ -2,17 +2,18 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from postlens.diagnostics.thresholds import TRUSTED_ESS
 from postlens.model.coarsen import coarsened
 from postlens.model.law import Cells
 from postlens.model.problem import Problem
 from postlens.reference.field import cell_masses, component_masses, in_blocks, without_negligible
-from postlens.reference.posterior import Posterior, true_posterior
+from postlens.reference.posterior import Posterior, drawn_posterior, true_posterior
 from postlens.reference.quadrature import quadrature_prior
-
-TRUSTED_ESS = 100  # below this effective sample size, neither the reference nor its predicted error holds
+from postlens.reference.truth import Truth
 
 
 class ErrorModel:
@@ -52,3 +53,24 @@ def distrust(ess: float) -> str:
     if ess >= TRUSTED_ESS:
         return ""
     return f"the reference cannot be trusted: its effective sample size is {ess:.3g}, below {TRUSTED_ESS}"
+
+
+class SampleSize(NamedTuple):
+    N: int
+    ess: float
+    doubt: str
+
+
+def sample_size(truth: Truth, t: float, tv: float) -> SampleSize:
+    """The N that gives FSR a mean error of `tv` at `t`. In several dimensions, the most that any projection needs."""
+    problem, sample = truth.problem, truth.posterior
+    if sample.kind != "finite sample" and (truth.on_a_line or problem.prior.is_atomic):
+        models = [ErrorModel.of_known_prior(problem, t, axis) for axis in truth.axes]
+    else:  # there is no quadrature in several dimensions
+        sample = sample if sample.kind == "finite sample" else drawn_posterior(problem)
+        models = [ErrorModel(sample, axis) for axis in truth.axes]
+    size = max(math.ceil((max(model.constant(t, truth.cells) for model in models) / tv) ** 2), 1)
+    enough, doubt = TRUSTED_ESS / models[0].ess_per_sample, distrust(sample.ess)
+    if not doubt and size < enough:
+        doubt = f"N = {size} cannot be trusted: the effective sample size is too small below N = {enough:.0f}"
+    return SampleSize(size, size * models[0].ess_per_sample, doubt)

@@ -6,15 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from postlens.diagnostics import modes
-from postlens.diagnostics.judge import Outcome
-from postlens.diagnostics.sample_size import TRUSTED_ESS
-
-LOST = 0.01  # mass that is hallucinated, or has diverged
-WRONG = 0.05  # in TV, or in the modes' weights
-SHIFTED = 0.25  # in the truth's standard deviations
-WIDER = 1.2  # a ratio of standard deviations, either way
-NEAR = 0.25  # a state this close to the readout time, relatively, stands for it
-MARGIN = 0.02  # in TV, over the exact control
+from postlens.diagnostics.outcome import Outcome
+from postlens.diagnostics.thresholds import LOST, MARGIN, SHIFTED, TRUSTED_ESS, WIDER, WRONG
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def pages(ends: DataFrame, curves: DataFrame, titles: dict[str, str]) -> Iterato
             top.axhline(own.floor.mean(), color=GREY, linestyle=":")
             names = [text(titles.get(method, method)) for method in own.method]
             top.set_xticks(range(len(own)), names, rotation=45, ha="right", rotation_mode="anchor")
-            top.set(title=f"$d_x$ = {d_x}, $d_y$ = {d_y}", ylabel="Sliced W₁ at the end" * (top is axes[0]))
+            top.set(title=f"$d_x$ = {d_x}, $d_y$ = {d_y}", ylabel="Sliced W₁ at the end" if top is axes[0] else "")
             top.grid(axis="y")
             draw_curves(bottom, curves[(curves.d_x == d_x) & (curves.d_y == d_y)], titles, colour)
             bottom.label_outer()

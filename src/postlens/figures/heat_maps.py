@@ -30,13 +30,13 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
 
 def pixel_grid(scene: Scene, small: bool) -> tuple[np.ndarray, int]:
     """The times and the number of rows of a tile. The appendix's many tiles get half the detail."""
-    t = scene.truth.record["t"]
+    t = scene.law.t
     return (np.linspace(t[0], t[-1], 200), 200) if small else (np.linspace(t[0], t[-1], 400), 300)
 
 
 def density_row(scene: Scene, projection: int, small: bool) -> Row:
     cells, name = scene.cells, scene.projections[projection]
-    top = strip.ceiling(scene.truth.record.projected("density")[projection])
+    top = strip.ceiling(scene.law.mass[projection, :, 1:-1] / cells.width)
     tiles = []
     for shown in (scene.truth, *scene.methods):
         law, pixels = shown.law, None

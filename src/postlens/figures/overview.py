@@ -59,13 +59,16 @@ def _page(blocks: list[tuple[str, DataFrame]], columns: list[str]) -> Figure:
     for unused in axes[len(blocks) :]:
         unused.set_axis_off()
     floors = any((rows.tv_floor > 0).any() for _, rows in blocks)
-    label = "TV at the readout time" + ", above the noise floor" * floors
+    label = "TV at the readout time" + (", above the noise floor" if floors else "")
     figure.colorbar(image, ax=axes, label=label, location="top", shrink=0.5, aspect=40, extend="min", format="%g")
     verdicts = {verdict for _, rows in blocks for verdict in rows.verdict}
     key = [f"{mark or 'blank'}: {verdict}" for verdict, mark in MARKS.items() if verdict in verdicts]
-    key += ["*: belongs to the step size"] * any(rows.step_size_artefact.eq(True).any() for _, rows in blocks)
-    key += ["?: not trusted"] * any(rows.trusted.eq(False).any() for _, rows in blocks)
-    key += ["grey: does not apply"] * any(rows.tv.count() < rows.row.nunique() * len(columns) for _, rows in blocks)
+    remarks = {
+        "*: belongs to the step size": any(rows.step_size_artefact.eq(True).any() for _, rows in blocks),
+        "?: not trusted": any(rows.trusted.eq(False).any() for _, rows in blocks),
+        "grey: does not apply": any(rows.tv.count() < rows.row.nunique() * len(columns) for _, rows in blocks),
+    }
+    key += [remark for remark, applies in remarks.items() if applies]
     per_line = int(size[0] / 1.2)
     figure.supxlabel("\n".join("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line)), size=7)
     return figure
@@ -77,9 +80,11 @@ def _block(ax: Axes, rows: DataFrame, columns: list[str]) -> AxesImage:
     for row in rows.itertuples():
         i, j = labels.index(row.row), columns.index(row.column)
         errors[i, j] = np.maximum(row.tv - row.tv_floor, LEAST)
-        mark = MARKS[row.verdict] + "*" * (row.step_size_artefact is True) + "?" * (row.trusted is False)
+        mark = (
+            MARKS[row.verdict] + ("*" if row.step_size_artefact is True else "") + ("?" if row.trusted is False else "")
+        )
         ax.text(j, i, mark, ha="center", va="center", size=6.5, color="white" if errors[i, j] > 0.12 else "black")
-    colours = matplotlib.colormaps["YlOrRd"].with_extremes(bad="#dddddd")
+    colours = matplotlib.colormaps["YlOrRd"].resampled(256).with_extremes(bad="#dddddd")
     image = ax.imshow(errors, cmap=colours, norm=LogNorm(LEAST, 1), aspect="auto", interpolation="none")
     ax.set_xticks(range(len(columns)), map(text, columns), rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(len(labels)), map(text, labels), size=6)

@@ -11,16 +11,21 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from PIL import Image
 
+from postlens.figures.style import styled
+
 DPI = 200
 SHEET = 3000  # pixels across a sheet of many pages, at most
 
 
 def save_pages(
-    pages: Iterable[Figure], pdf: BinaryIO, png: BinaryIO, keep: Callable[[int, io.BytesIO], None] | None = None
+    pages: Iterable[Figure], pdf: BinaryIO, png: BinaryIO, keep: Callable[[int, bytes], None] | None = None
 ) -> None:
-    """The PNG has the pages side by side. `keep` is given each page's own PNG. Neither file holds a date."""
+    """The PNG has the pages side by side. `keep` is given each page's own PNG. Neither file holds a date.
+
+    `pages` must make each figure only when it is asked for, so that it is made in our style.
+    """
     images, dpi = [], 150 if keep else DPI
-    with PdfPages(pdf, metadata={"CreationDate": None}) as document, warnings.catch_warnings():
+    with styled(), PdfPages(pdf, metadata={"CreationDate": None}) as document, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's label in a script that the font lacks
         for index, figure in enumerate(pages):
             figure.set_dpi(dpi)
@@ -32,7 +37,7 @@ def save_pages(
             content = io.BytesIO()
             image.save(content, "PNG", compress_level=1, dpi=(dpi, dpi))
             if keep:
-                keep(index, content)
+                keep(index, content.getvalue())
             images.append(content)
     if len(images) == 1:
         png.write(images[0].getvalue())

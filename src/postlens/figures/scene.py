@@ -1,10 +1,13 @@
 """What a figure is given of one target."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import xarray
 
-from postlens.model.law import Cells, Law
+from postlens.diagnostics.thresholds import TRUSTED_ESS
+from postlens.model.datasets import along, array, cells_of, law_of, projections_of
+from postlens.model.law import Cells, Law, nearest, total_variation
 
 
 class Shown(NamedTuple):
@@ -13,7 +16,7 @@ class Shown(NamedTuple):
     title: str
     method: str
     note: str
-    record: Any = None  # its other variables, by name
+    data: xarray.Dataset
     law: Law | None = None
     tv: np.ndarray | None = None  # (projections, T)
     floor: np.ndarray | None = None
@@ -22,10 +25,35 @@ class Shown(NamedTuple):
 class Scene(NamedTuple):
     label: str
     cells: Cells
+    projections: list[str]
     truth: Shown
+    law: Law  # the truth's
     methods: list[Shown]
 
-    @property
-    def projections(self) -> list[str]:
-        record = self.truth.record
-        return list(record["projection_name"]) if "direction" in record else [""]
+
+def scene_of(label: str, reference: xarray.Dataset) -> Scene:
+    """With no method yet."""
+    law, ess = law_of(reference), reference.attrs.get("ess", np.inf)
+    note = {"quadrature": "quadrature", "finite sample": f"ESS {ess:.0f}"}.get(reference.attrs["reference"], "")
+    truth = Shown("True posterior", "reference", f"{note}: not trusted" if ess < TRUSTED_ESS else note, reference, law)
+    label = f"{label} (x standardised)" if "data_shift" in reference else label
+    return Scene(label, cells_of(reference), projections_of(reference), truth, law, [])
+
+
+def shown(title: str, method: str, data: xarray.Dataset, scene: Scene, readout: float) -> Shown:
+    data = along(data, scene.projections)
+    law, floor, notes = law_of(data), None, []
+    if "zeta" in data.attrs:
+        notes.append(f"{'ζ*' if 'zeta' in data else 'ζ'} = {data.attrs['zeta']:g}")
+    if "tv_floor" in data:  # at times of its own, at which it has been measured already
+        tv, floor = (array(data, name, "projection", "t") for name in ("tv", "tv_floor"))
+        notes.append(f"TV {data.attrs['judged_tv']:.2f}, floor {data.attrs['judged_floor']:.2f}")
+        notes += [] if data.attrs["follows_posterior"] else ["judged at its end"]
+    else:
+        tv = total_variation(law.mass, scene.law.mass)
+        notes.append(f"TV {tv[:, nearest(law.t, readout)].max():.3f}")
+    return Shown(title, method, "\n".join(notes), data, law, tv, floor)
+
+
+def absent(title: str, method: str, why: str) -> Shown:
+    return Shown(title, method, why, xarray.Dataset())

@@ -9,6 +9,7 @@ from postlens.figures import strip
 from postlens.figures.heat_maps import Row, density_row, laid_out, pixel_grid
 from postlens.figures.scene import Scene
 from postlens.figures.strip import Tile
+from postlens.model.datasets import array
 
 NONE = 1e-9  # an error this small is rounding
 
@@ -18,7 +19,9 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
     for scene in scenes:
         tiles = [Tile(None, "score error\n× density:")]
         for shown in scene.methods:
-            values = strip.resampled(shown.record["score_error"], shown.record["t"], *pixel_grid(scene, small))
+            values = strip.resampled(
+                array(shown.data, "score_error", "t", "x"), array(shown.data, "t", "t"), *pixel_grid(scene, small)
+            )
             top = strip.ceiling(np.abs(values))
             note = f"±{top:.3g}" if top > NONE and values.any() else "no error"
             tiles.append(Tile(strip.signed_pixels(values, max(top, NONE)), note, "black"))

@@ -19,7 +19,7 @@ GAP = 0.06  # between tiles, as a share of a tile's width
 BAND = 0.025  # of a tile's height, for the mass off the grid
 OFF_GRID = np.array([0, 170, 255])
 DENSITY = matplotlib.colormaps["magma"](np.arange(256), bytes=True)[:, :3]
-SIGNED = matplotlib.colormaps["RdBu_r"](np.arange(256), bytes=True)[:, :3]
+SIGNED = matplotlib.colormaps["RdBu_r"].resampled(256)(np.arange(256), bytes=True)[:, :3]
 
 
 class Tile(NamedTuple):

@@ -1,9 +1,10 @@
 """One style for every figure."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from itertools import cycle
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,29 +17,32 @@ COLOURS = dict(
     zip(["sigma_dps", "fsr", "pigdm", "tmpd", "zeta_dps", "diffpir", "ddrm", "daps", "tds"], PALETTE, strict=True)
 ) | {"exact": "#000000"}
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 7.5,
-        "axes.titlesize": 8,
-        "axes.linewidth": 0.6,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "xtick.labelsize": 6.5,
-        "ytick.labelsize": 6.5,
-        "xtick.major.size": 2.5,
-        "ytick.major.size": 2.5,
-        "xtick.major.width": 0.6,
-        "ytick.major.width": 0.6,
-        "grid.color": "#e6e6e6",
-        "grid.linewidth": 0.5,
-        "axes.axisbelow": True,
-        "lines.linewidth": 1.2,
-        "lines.markersize": 3.5,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-        "pdf.compression": 1,
-    }
-)
+STYLE = {
+    "font.size": 7.5,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "xtick.labelsize": 6.5,
+    "ytick.labelsize": 6.5,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "grid.color": "#e6e6e6",
+    "grid.linewidth": 0.5,
+    "axes.axisbelow": True,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "pdf.compression": 1,
+}
+
+
+def styled() -> AbstractContextManager[None]:
+    """Our style on matplotlib's defaults, whatever a user's matplotlibrc says. Their settings come back afterwards."""
+    return matplotlib.style.context(["default", STYLE])
 
 
 def text(name: object) -> str:

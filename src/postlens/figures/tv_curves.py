@@ -17,14 +17,14 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
     figure, axes = panels(len(views), 2 if len(views) == 4 else 3, sharey=True)
     colour = colours(shown.method for scene in scenes for shown in scene.methods)
     for ax, (scene, i, name) in zip(axes, views, strict=True):
-        t, sizes = scene.truth.record["t"], 0
+        t, sizes = scene.law.t, 0
         for shown in scene.methods:
-            assert shown.tv is not None
-            step = (shown.record["t"] - t[0]) / (t[1] - t[0])
+            assert shown.tv is not None and shown.law is not None
+            step = (shown.law.t - t[0]) / (t[1] - t[0])
             sizes += shown.method == "fsr"
             dashes = ("-", "--", "-.")[(sizes - 1) % 3] if shown.method == "fsr" else "-"
-            follows = shown.record.attrs.get("follows_posterior", True)
-            label = text(shown.title) + " (judged at its end)" * (not follows)
+            follows = shown.data.attrs.get("follows_posterior", True)
+            label = text(shown.title if follows else f"{shown.title} (judged at its end)")
             style: dict[str, Any] = {"color": colour[shown.method], "marker": "." if len(step) < 30 else ""}
             ax.plot(step, np.maximum(shown.tv[i], LEAST), linestyle=dashes if follows else "--", label=label, **style)
             if shown.tv[i].min() < LEAST:

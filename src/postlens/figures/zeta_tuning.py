@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from postlens.figures import strip
 from postlens.figures.scene import Scene, Shown
 from postlens.figures.style import COLOURS, GREY, text
+from postlens.model.datasets import array
 
 WIDTH, CURVE, TILE, ABOVE, BELOW = 9.0, 1.5, 0.6, 0.3, 0.38  # inches
 PER_LINE, PIXELS, GAP = 9, 100, 4
@@ -16,7 +17,7 @@ PER_LINE, PIXELS, GAP = 9, 100, 4
 
 def page(scenes: Sequence[Scene], small: bool) -> Figure:
     sweeps = [(scene, shown) for scene in scenes for shown in scene.methods]
-    lines = [max(len(shown.record["zeta"]) // PER_LINE + 1, 2) for _, shown in sweeps]
+    lines = [max(shown.data.sizes["zeta"] // PER_LINE + 1, 2) for _, shown in sweeps]
     height = sum(count * TILE + ABOVE + BELOW for count in lines) + 0.05
     figure, bottom = Figure((WIDTH, height)), height + BELOW
     for (scene, shown), count in zip(sweeps, lines, strict=True):
@@ -25,10 +26,14 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
             figure.add_axes((left / WIDTH, bottom / height, wide / WIDTH, count * TILE / height))
             for left, wide in ((0.55, CURVE), (0.7 + CURVE, WIDTH - 0.75 - CURVE))
         )
-        zetas, tv, best = shown.record["zeta"], shown.record["sweep_tv"], shown.record.attrs["zeta"]
+        zetas, tv, best = (
+            array(shown.data, "zeta", "zeta"),
+            array(shown.data, "sweep_tv", "zeta"),
+            shown.data.attrs["zeta"],
+        )
         curve.plot(zetas, tv, ".-", color=COLOURS["zeta_dps"])
-        if "sweep_floor" in shown.record:
-            curve.plot(zetas, shown.record["sweep_floor"], ":", color=GREY, label="noise floor")
+        if "sweep_floor" in shown.data:
+            curve.plot(zetas, shown.data["sweep_floor"], ":", color=GREY, label="noise floor")
             curve.legend(loc="lower right")
         curve.plot(best, tv[zetas == best][0], "k*", markersize=7, clip_on=False)
         curve.set(xlabel="ζ", ylabel="TV at the readout time", ylim=(0, 1.1 * tv.max() + 1e-3))
@@ -40,19 +45,19 @@ def page(scenes: Sequence[Scene], small: bool) -> Figure:
 
 
 def _mosaic(ax: Axes, scene: Scene, shown: Shown) -> None:
-    record, truth, cells = shown.record, scene.truth.law, scene.cells
-    assert truth is not None
-    top = strip.ceiling(scene.truth.record.projected("density")[0])
+    data, truth, cells = shown.data, scene.law, scene.cells
+    top = strip.ceiling(truth.mass[0, :, 1:-1] / cells.width)
     look = np.linspace(truth.t[0], truth.t[-1], PIXELS), PIXELS, cells.high - cells.low, top
     tiles = [strip.density_pixels(truth.mass[0], truth.t, *look)]
-    tiles += [strip.density_pixels(mass, record["sweep_t"], *look) for mass in record["sweep_picture"]]
+    pictures = array(data, "sweep_picture", "zeta", "sweep_t", "merged_cell")
+    tiles += [strip.density_pixels(mass, array(data, "sweep_t", "sweep_t"), *look) for mass in pictures]
     tall, wide = len(tiles[0]), PIXELS + GAP
     across = min(max(len(tiles), 5), PER_LINE)
     image = np.full((-(-len(tiles) // across) * tall, across * wide, 3), 255, np.uint8)
-    for i, (tile, zeta) in enumerate(zip(tiles, [None, *record["zeta"]], strict=True)):
+    for i, (tile, zeta) in enumerate(zip(tiles, [None, *array(data, "zeta", "zeta")], strict=True)):
         row, column = i // across * tall, i % across * wide
         image[row : row + tall, column : column + PIXELS] = tile[::-1]
-        best = zeta == record.attrs["zeta"]
+        best = zeta == data.attrs["zeta"]
         note = "truth" if zeta is None else f"ζ* = {zeta:g}" if best else f"{zeta:g}"
         ax.text(column + PIXELS - 3, row + tall - 7, note, ha="right", color="yellow" if best else "white", size=6)
     ax.imshow(image, aspect="auto", interpolation="none")

@@ -3,7 +3,9 @@
 import hashlib
 import io
 import json
+import lzma
 import tarfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -15,11 +17,6 @@ TOP = "postlens-results"
 CHECKSUMS = "SHA256SUMS"
 MANIFEST = "MANIFEST.json"
 MTIME = 946684800  # one time for all members, so that none looks newer than what was made from it
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_archive(path: Path, members: Mapping[str, Path | bytes]) -> None:
@@ -55,9 +52,11 @@ def verify_archive(path: Path) -> int:
                     kept[name] = file.read(100_000_000)
                     file = io.BytesIO(kept[name])
                 digests[name] = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[call-overload]
-    except (OSError, EOFError, tarfile.TarError) as error:
+            while tar.fileobj.read(2**20):  # a compressed stream checks itself only at its end
+                pass
+    except (OSError, EOFError, tarfile.TarError, lzma.LZMAError, zlib.error) as error:
         where = f" at {name}" if name else ""
-        cause = str(error).splitlines()[0].rstrip(":")
+        cause = (str(error) or "it is damaged").splitlines()[0].rstrip(":")
         raise PostlensError(f"{path} cannot be read as a tar file{where}: {cause}.") from None
     if CHECKSUMS not in kept:
         raise PostlensError(f"{path}: {CHECKSUMS} is missing. The archive is cut short, or not one of postlens's.")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from postlens.files.netcdf import open_netcdf
 from postlens.files.text import check_size
 from postlens.model.errors import PostlensError
 
@@ -74,8 +75,6 @@ def _from_torch(path: Path) -> dict[str, np.ndarray]:
 
 
 def _from_netcdf(path: Path, coordinates: bool) -> dict[str, np.ndarray]:
-    from postlens.files.netcdf import open_netcdf
-
     with open_netcdf(path) as dataset:
         data = {name: v for name, v in dataset.variables.items() if coordinates or v.dimensions != (name,)}
         data = data or dataset.variables

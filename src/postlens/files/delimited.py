@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from postlens.files.text import NUMBER, find_name, folded, plain, read_text
+from postlens.files.text import read_text
 from postlens.model.errors import PostlensError, PostlensWarning
+from postlens.spelling import NUMBER, THOUSANDS, find_name, folded, plain
 
 MISSING = {"", "na", "n/a", "nan", "null", "none", "-", "?", ".", "inf", "-inf", "+inf", "infinity", "#n/a"}
 INDEX_NAMES = {"", "#", "index", "idx", "id", "row", "no", "no.", "nr", "unnamed: 0", "rownames"}
 NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
-THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 

@@ -4,30 +4,50 @@ A file is built in the local temporary folder and read from memory, so HDF5 neve
 A shared file system that refuses its locks, or a path that it cannot encode, then does no harm.
 """
 
+import json
 import platform
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
+import xarray
 
 from postlens import __version__
 from postlens.files.atomic import write_bytes
-from postlens.files.record import Record, describe
+from postlens.files.variables import describe
+from postlens.model.datasets import cells_of
 from postlens.model.errors import PostlensError
 
 FORMAT_VERSION = 1
+COMPRESSED = {"compression": "zlib", "complevel": 1, "fletcher32": True, "_FillValue": None}
 
 
-def write_record(path: Path, record: Record) -> None:
+class DamagedError(PostlensError):
+    """A result that cannot be read."""
+
+
+def write_result(path: Path, dataset: xarray.Dataset) -> None:
+    dataset = dataset.copy()
+    dataset.attrs = {
+        "Conventions": "CF-1.11",
+        "source": f"postlens {__version__}",
+        "history": "computed by postlens from the specification in the attribute job",
+        "references": "Burns and Fridovich-Keil, arXiv:2605.30330",
+        "format_version": np.int32(FORMAT_VERSION),
+        "software": _software(),
+        **dataset.attrs,
+    }
+    for name, variable in dataset.variables.items():
+        variable.attrs, variable.encoding = describe(str(name)), {} if variable.dtype.kind in "UO" else COMPRESSED
     # Not built in memory, since HDF5 would then stamp it with the time, and refuse to append to it later.
     try:
         with tempfile.NamedTemporaryFile(suffix=".nc") as scratch:
-            with netCDF4.Dataset(scratch.name, "w") as dataset:
-                _fill(dataset, record)
+            dataset.to_netcdf(scratch.name, engine="netcdf4")
             content = Path(scratch.name).read_bytes()
     except (OSError, RuntimeError) as error:
         raise PostlensError(
@@ -36,55 +56,43 @@ def write_record(path: Path, record: Record) -> None:
     write_bytes(path, content)
 
 
-def _fill(dataset: netCDF4.Dataset, record: Record) -> None:
-    dataset.setncatts(
-        {
-            "Conventions": "CF-1.11",
-            "source": f"postlens {__version__}",
-            "history": "computed by postlens from the specification in the attribute job",
-            "references": "Burns and Fridovich-Keil, arXiv:2605.30330",
-            "format_version": np.int32(FORMAT_VERSION),
-            "software": _software(),
-            **record.attrs,
-        }
-    )
-    for name, (dims, values) in record.variables.items():
-        for dim, size in zip(dims, values.shape, strict=True):
-            if dim not in dataset.dimensions:
-                dataset.createDimension(dim, size)
-        if values.dtype.kind in "UO":
-            variable = dataset.createVariable(name, str, dims)
-            values = values.astype(object)
-        else:
-            variable = dataset.createVariable(
-                name, values.dtype, dims, compression="zlib", complevel=1, fletcher32=True, fill_value=False
-            )
-        variable.setncatts(describe(name))
-        variable[...] = values
+def read_result(path: Path, without: Sequence[str] = ()) -> xarray.Dataset:
+    """In memory, unpacked, and with every coordinate ascending, however another program may have saved it again."""
+    with opened_result(path) as lazy:
+        dataset = lazy.drop_vars(without, errors="ignore").load()
+        dataset = dataset.sortby([name for name, index in dataset.indexes.items() if not index.is_monotonic_increasing])
+        if "density" in dataset:
+            cells = cells_of(dataset)
+            if not np.allclose(dataset["x"], cells.centres, rtol=0, atol=cells.width / 10):
+                raise ValueError("x is not the centres of equal cells from x_min to x_max")
+            if not np.isfinite(dataset["density"].to_numpy()).all():
+                raise ValueError("its density has gaps")
+    return dataset
+
+
+@contextmanager
+def opened_result(path: Path) -> Iterator[xarray.Dataset]:
+    """Damage that shows only when a variable is read is also reported, with the file's name."""
+    try:
+        with open_netcdf(path) as file:
+            check_version(file.__dict__.get("format_version"), path)
+            dataset = xarray.open_dataset(xarray.backends.NetCDF4DataStore(file), engine="store", decode_times=False)
+            dataset.set_close(None)
+            yield dataset
+    except FileNotFoundError:
+        raise PostlensError(f"{path} is missing. Run the study to compute it.") from None
+    except (OSError, RuntimeError, ValueError, AttributeError, KeyError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise DamagedError(f"{path} is damaged ({cause}). Run the study again to replace it.") from None
 
 
 def open_netcdf(path: Path) -> netCDF4.Dataset:
     return netCDF4.Dataset("in-memory.nc", memory=path.read_bytes())
 
 
-def read_record(path: Path) -> Record:
-    with opened_result(path) as dataset:
-        return Record({name: (v.dimensions, v[...]) for name, v in dataset.variables.items()}, dataset.__dict__)
-
-
-@contextmanager
-def opened_result(path: Path) -> Iterator[netCDF4.Dataset]:
-    """Damage that shows only when a variable is read is also reported, with the file's name."""
-    try:
-        with open_netcdf(path) as dataset:
-            dataset.set_auto_mask(False)
-            check_version(dataset.__dict__.get("format_version"), path)
-            yield dataset
-    except FileNotFoundError:
-        raise PostlensError(f"{path} is missing. Run the study to compute it.") from None
-    except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise PostlensError(f"{path} is damaged ({cause}). Delete it, and run the study again.") from None
+def spec_of(dataset: xarray.Dataset) -> dict[str, Any]:
+    """What a result was computed for."""
+    return json.loads(dataset.attrs.get("job", "{}"))
 
 
 def check_version(version: object, path: Path | str) -> None:

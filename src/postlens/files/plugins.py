@@ -1,12 +1,11 @@
 """Users' Python functions: loading them, and saying which one failed, and when."""
 
-import ast
 import importlib.util
 import sys
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,55 +13,68 @@ from typing import Any
 from postlens.model.arrays import Array, require_finite
 from postlens.model.errors import PostlensError
 
-
-def load_function(path: Path, name: str) -> Callable[..., Any]:
-    with blamed(f"Importing {path.name}"):
-        function = getattr(_load_module(path.resolve()), name, None)
-    if not callable(function):
-        raise PostlensError(f"{path} has no function {name!r}.")
-    return function
+_folders: set[Path] = set()  # of every plug-in that this process has loaded
+_added: set[str] = set()  # those of them that we put on sys.path
 
 
-@cache
-def _load_module(path: Path) -> ModuleType:
-    sys.path.append(str(path.parent))  # for its neighbours; last, so that they shadow nothing
-    spec = importlib.util.spec_from_file_location(f"postlens_plugin_{len(sys.modules)}", path)
-    if spec is None or spec.loader is None:
-        raise PostlensError(f"{path} is not a Python file.")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    # Compiled afresh: cached bytecode goes by whole seconds and the size, and can miss a quick edit.
-    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+class Plugins:
+    """The plug-ins of one reading of a study. Each file is run once for it, from the source as it is then."""
+
+    def __init__(self) -> None:
+        self._modules: dict[Path, ModuleType] = {}
+        self._fresh: set[Path] = set()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Plugins, ()  # another process loads its own
+
+    def function(self, path: Path, name: str, imports: Sequence[Path]) -> Callable[..., Any]:
+        """`imports` are the neighbouring files that `path` imports."""
+        script = path.absolute()
+        if script not in self._modules:
+            _search_last(script.parent)
+            for neighbour in {file.absolute() for file in imports} - self._fresh:
+                _forget(neighbour, script.parent)
+                self._fresh.add(neighbour)
+            with blamed(f"Importing {path.name}"):
+                self._modules[script] = _run(script)
+        function = getattr(self._modules[script], name, None)
+        if not callable(function):
+            raise PostlensError(f"{path} has no function {name!r}.")
+        return function
+
+
+def _search_last(folder: Path) -> None:
+    """A plug-in's neighbours shadow no library, but come before those of earlier plug-ins."""
+    _folders.add(folder)
+    if str(folder) not in sys.path:
+        _added.add(str(folder))
+    others = sorted(_added - {str(folder)})
+    sys.path[:] = [entry for entry in sys.path if entry not in others]
+    sys.path += [entry for entry in (str(folder), *others) if entry not in sys.path]
+    importlib.invalidate_caches()
+
+
+def _forget(file: Path, folder: Path) -> None:
+    """Drops what Python remembers of a neighbour, or of another plug-in's neighbour of the same name."""
+    relative = file.relative_to(folder)
+    name = ".".join(relative.with_suffix("").parts).removesuffix(".__init__")
+    loaded = getattr(sys.modules.get(name), "__file__", None)
+    if loaded and any(Path(loaded).resolve() == (other / relative).resolve() for other in _folders):
+        del sys.modules[name]
+        package, _, last = name.rpartition(".")
+        getattr(sys.modules.get(package), "__dict__", {}).pop(last, None)  # a namespace package would hand it out
+    with suppress(OSError):  # cached bytecode goes by whole seconds and the size, and can miss a quick edit
+        Path(importlib.util.cache_from_source(str(file))).unlink()
+
+
+def _run(script: Path) -> ModuleType:
+    # As a package of its own, so that it may import its neighbours relatively too.
+    name = f"postlens_plugin_{uuid.uuid4().hex}"
+    spec = importlib.util.spec_from_file_location(name, script, submodule_search_locations=[str(script.parent)])
+    assert spec is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    exec(compile(script.read_bytes(), script, "exec"), module.__dict__)
     return module
-
-
-def parse(path: Path) -> ast.Module:
-    try:
-        return ast.parse(path.read_bytes(), str(path))
-    except (SyntaxError, ValueError) as error:
-        raise PostlensError(f"{path} is not valid Python: {error}.") from None
-
-
-def imported_names(tree: ast.Module) -> Iterator[str]:
-    """Every module that might be imported, at any depth of the code."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            yield node.module
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-def import_closure(start: list[Path], root: Path, imports: Callable[[Path], list[str]]) -> list[Path]:
-    """The files under `root` that `start` imports, directly or not, with `start` itself."""
-    found, waiting = set(start), list(start)
-    while waiting:
-        for name in imports(waiting.pop()):
-            base = root.joinpath(*name.split("."))
-            for path in (base.with_name(base.name + ".py"), base / "__init__.py"):
-                if path not in found and path.is_file():
-                    found.add(path)
-                    waiting.append(path)
-    return sorted(found)
 
 
 @contextmanager

@@ -1,65 +1,87 @@
-"""Results as labelled xarray data."""
+"""A results folder as a tree of labelled xarray data."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
-import pandas
 import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from postlens.files.netcdf import opened_result
-from postlens.files.record import Record
+from postlens.files.digests import difference, digest, essence
+from postlens.files.netcdf import opened_result, spec_of
+from postlens.files.stamps import read_stamp
 from postlens.files.tables import read_table
-from postlens.model.errors import PostlensError
+from postlens.model.errors import PostlensError, PostlensWarning
 
 FOLDERS = ("densities", "convergence", "steps", "benchmark", "networks")
 LARGE = 20_000  # an array with this many values is read only when it is used
+OF_THE_TRUTH = ("prior", "operator", "y", "schedule", "grid", "projections", "reference")
 
 
 def open_folder(root: Path) -> xarray.DataTree:
+    """What an earlier study left behind, and would contradict the rest, is left out with a warning."""
     files = [path for folder in FOLDERS for path in sorted((root / folder).rglob("*.nc"))]
-    nodes = {path.relative_to(root).as_posix().removesuffix(".nc"): _lazily(path) for path in files}
-    tables = {path.stem: read_table(path) for path in sorted((root / "tables").glob("*.csv"))}
-    if not nodes and not tables:
+    results = {path.relative_to(root).as_posix(): _lazily(path) for path in files}
+    tables = {f"tables/{path.name}": read_table(path) for path in sorted((root / "tables").glob("*.csv"))}
+    if not results and not tables:
         raise PostlensError(f"{root} holds no results. It should have the folders densities and tables.")
-    return tree(nodes, tables)
+    stale = dict(_stale(root, {name: spec_of(dataset) for name, dataset in results.items()}, list(tables)))
+    for name, cause in stale.items():
+        warnings.warn(f"{root / name} is left out: {cause}. Run the study again, or delete it.", PostlensWarning, 3)
+    nodes = {name: _labelled(name.removesuffix(".nc"), dataset) for name, dataset in results.items()}
+    nodes |= {name: xarray.Dataset.from_dataframe(table.rename_axis("row")) for name, table in tables.items()}
+    return xarray.DataTree.from_dict(
+        {name.rpartition(".")[0]: node for name, node in nodes.items() if name not in stale}
+    )
 
 
-def tree(nodes: Mapping[str, xarray.Dataset], tables: Mapping[str, pandas.DataFrame]) -> xarray.DataTree:
-    labelled = {path: _labelled(path, dataset) for path, dataset in nodes.items()}
-    rows = {f"tables/{name}": xarray.Dataset.from_dataframe(table.rename_axis("row")) for name, table in tables.items()}
-    return xarray.DataTree.from_dict(labelled | rows)
+def _stale(root: Path, specs: Mapping[str, Mapping[str, Any]], tables: list[str]) -> Iterator[tuple[str, str]]:
+    for name, spec in specs.items():
+        steps = name.removesuffix(".nc").split("/")
+        law, truth = "/".join(["densities", *steps[1:]]) + ".nc", "/".join(["densities", *steps[1:4], "reference.nc"])
+        for other, keys in {law: ("method", "solver", "model"), truth: OF_THE_TRUTH}.items():
+            own, theirs = ({key: one.get(key) for key in keys} for one in (spec, specs.get(other, spec)))
+            if key := difference(own, theirs):
+                yield name, f"it was computed for another study than {other} ({key} differs)"
+    digests = {name: digest(essence(spec)) for name, spec in specs.items()}
+    for name in tables:
+        behind = stamp.results if (stamp := read_stamp(root, name)) else {}
+        if changed := [result for result, then in behind.items() if digests.get(result, then) != then]:
+            yield name, f"it was made before {changed[0]} changed"
 
 
 def _lazily(path: Path) -> xarray.Dataset:
     with opened_result(path) as dataset:
         variables = {
             name: (
-                v.dimensions,
-                v[...] if v.size < LARGE else indexing.LazilyIndexedArray(_OnDisk(path, v)),
-                v.__dict__,
+                v.dims,
+                v.to_numpy() if v.size < LARGE else indexing.LazilyIndexedArray(_OnDisk(path, name, v)),
+                v.attrs,
             )
             for name, v in dataset.variables.items()
         }
-        return xarray.Dataset(variables, attrs=dataset.__dict__)
+        return xarray.Dataset(variables, attrs=dataset.attrs)
 
 
 class _OnDisk(BackendArray):
     """Read through our own reader, which holds no file open, takes no lock, and names a damaged file."""
 
-    def __init__(self, path: Path, variable: Any) -> None:
-        self.path, self.name, self.shape, self.dtype = (path.resolve(), variable.name, variable.shape, variable.dtype)
+    def __init__(self, path: Path, name: object, variable: xarray.Variable) -> None:
+        self.path, self.name, self.shape, self.dtype = path.resolve(), name, variable.shape, variable.dtype
+        self.written = path.stat().st_mtime_ns
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
         with opened_result(self.path) as dataset:
-            return dataset[self.name][...][key]
+            if self.path.stat().st_mtime_ns != self.written:
+                raise PostlensError(f"{self.path} has changed since it was opened. Open the results again.")
+            return dataset.variables[self.name].to_numpy()[key]
 
 
 def _labelled(path: str, dataset: xarray.Dataset) -> xarray.Dataset:
@@ -71,40 +93,3 @@ def _labelled(path: str, dataset: xarray.Dataset) -> xarray.Dataset:
         labels |= {"prior": prior, "operator": operator, "y": y.removeprefix("y="), "sampler": method}
         labels |= {"N": int(size[0].removeprefix("N="))} if size else {}
     return dataset.assign_coords(labels)
-
-
-def diagnosis(reference: Record, laws: Mapping[str, Record], tables: Mapping[str, pandas.DataFrame]) -> xarray.Dataset:
-    """One target's verdicts, densities and curves. A sampler has NaN at the times that are not its own.
-
-    The dimension is `sampler`, since xarray's `sel` keeps the keyword `method` for itself.
-    """
-
-    def by_sampler(table: pandas.DataFrame, *index: str) -> xarray.Dataset:
-        names = [sampler_label(method, size) for method, size in zip(table.method, table.N, strict=True)]
-        table = table.drop(columns=["prior", "operator", "y", "method", "N"]).assign(sampler=names)
-        return xarray.Dataset.from_dataframe(table.set_index(["sampler", *index]))
-
-    summary = by_sampler(tables["failures"])
-    fields = {name: _labelled("", record.to_xarray()) for name, record in laws.items()}
-    truth = _labelled("", reference.to_xarray()).rename(density="true_density")
-    shared = [name for name in ("true_density", "direction", "data_shift", "data_scale") if name in truth]
-    parts: list[xarray.Dataset | xarray.DataArray] = [summary, truth[shared]]
-    names = {name: name for name in ("density", "mass_below", "mass_above", "score_error")}
-    for name, new_name in (names | {name: f"{name}_t" for name in ("sliced_w1", "sliced_w1_floor")}).items():
-        having = [field[name].expand_dims(sampler=[label]) for label, field in fields.items() if name in field]
-        parts += [xarray.concat(having, "sampler", join="outer").rename(new_name)] if having else []
-    if laws:
-        unrounded = np.concatenate([record["t"] for record in laws.values()])
-        curves = by_sampler(tables["tv"].assign(t=unrounded).drop(columns="follows_posterior"), "t")
-        modes = by_sampler(tables["modes"], "mode").fillna(0)
-        parts += [
-            curves.rename({name: f"{name}_t" for name in curves}),
-            modes["weight"].rename("mode_weight"),
-            modes["true_weight"].max("sampler").rename("true_mode_weight"),
-        ]
-    merged = xarray.merge(parts, join="outer", compat="no_conflicts", combine_attrs="drop")
-    return merged.sel(sampler=summary["sampler"]).assign_attrs(reference=reference.attrs["reference"])
-
-
-def sampler_label(method: str, size: float | None) -> str:
-    return method if pandas.isna(size) else f"{method} N={size:.0f}"

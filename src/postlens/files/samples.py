@@ -8,8 +8,9 @@ import numpy as np
 
 from postlens.files import binary
 from postlens.files.delimited import read_delimited
-from postlens.files.text import check_size, find_name
+from postlens.files.text import check_size
 from postlens.model.errors import PostlensError
+from postlens.spelling import find_name
 
 MAX_TEXT_BYTES = 100_000_000
 MAX_DIMENSION = 4096

@@ -1,7 +1,6 @@
-"""Text and numbers as people save them."""
+"""Text files as people save them."""
 
 import codecs
-import re
 import unicodedata
 from pathlib import Path
 
@@ -14,9 +13,7 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-DASHES = str.maketrans(dict.fromkeys("−–—‐‑﹣－", "-"))
 INVISIBLE = str.maketrans(dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff"))
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
 def check_size(path: Path, limit: int, mend: str = "") -> None:
@@ -43,24 +40,3 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         raise PostlensError(f"{path} cannot be read as text ({error}). Save it as UTF-8.") from None
     text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.isascii() else unicodedata.normalize("NFC", text.translate(INVISIBLE))
-
-
-def plain(text: str) -> str:
-    """Without the typography: a Unicode minus, full-width digits and spaces around it."""
-    return text.strip().translate(DASHES) if text.isascii() else _narrow(text).strip().translate(DASHES)
-
-
-def _narrow(text: str) -> str:
-    # Not all of NFKC, which would read 10² as 102.
-    return "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
-
-
-def folded(name: str) -> str:
-    """A name as it is compared: letter case and spacing do not count."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def find_name(name: str, names: list[str]) -> str | None:
-    """`name` itself, or else the only one of `names` that differs from it by case or spacing alone."""
-    matches = [name] if name in names else [other for other in names if folded(other) == folded(name)]
-    return matches[0] if len(matches) == 1 else None

@@ -7,6 +7,7 @@ import weakref
 from typing import Any
 
 import numpy as np
+from array_api_compat import array_namespace
 
 from postlens.model.errors import PostlensError
 
@@ -18,9 +19,7 @@ _device_copies: dict[tuple[int, str], Array] = {}
 def namespace(x: Array) -> Any:
     """The array API namespace of `x`."""
     if isinstance(x, np.ndarray):
-        return np  # conforms as it is, and importing its wrapper would double a job's start-up
-    from array_api_compat import array_namespace
-
+        return np  # it conforms as it is, and the grid solver cannot afford the lookup
     return array_namespace(x)
 
 
@@ -46,12 +45,6 @@ def to_numpy(x: Array) -> np.ndarray:
 def normal_like(x: Array, rng: np.random.Generator) -> Array:
     """Standard normal draws in the shape of `x`. NumPy draws them, so every device gets the same."""
     return like(rng.standard_normal(tuple(x.shape)), x)
-
-
-def logsumexp(values: np.ndarray) -> float:
-    """Saves importing scipy, which takes longer than most jobs."""
-    peak = values.max()
-    return float(peak + np.log(np.exp(values - peak).sum())) if np.isfinite(peak) else float(peak)
 
 
 def effective_size(weights: np.ndarray) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,12 @@ Sampler = Callable[[Array, Sequence[float], Problem, np.random.Generator], Itera
 Guidance = Callable[[Denoiser, float, Problem], Array]
 
 
+class Particles(NamedTuple):
+    t: float
+    x: np.ndarray  # (K, d)
+    weights: np.ndarray  # (K,), normalised
+
+
 @dataclass(frozen=True)
 class Chain:
     """Euler–Maruyama on the reverse diffusion, with `guidance` in place of the likelihood score."""
@@ -23,6 +29,7 @@ class Chain:
     guidance: Guidance
     substeps: int = 1
     per_step: bool = False  # the guidance is added as it is, with no factor β Δt
+    is_control: bool = False  # the guidance is the true likelihood score
 
     def steps(self, start: float, end: float, problem: Problem) -> Iterator[tuple[float, float]]:
         """The later time and the noise variance β Δt of each step from `start` down to `end`."""

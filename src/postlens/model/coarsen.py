@@ -8,6 +8,7 @@ from postlens.model.arrays import Array
 from postlens.model.mixture import Mixture
 
 FEW = 256  # this many atoms are used as they are
+MANY = 2**15  # more are gone through only once, for the finest level
 FINEST = -11  # bins are 2^level wide
 
 
@@ -19,10 +20,11 @@ def coarsened(mixture: Mixture, width: float) -> Mixture:
     """
     if len(mixture) <= FEW or mixture.dimension > 1 or not mixture.is_atomic or width < 2.0**FINEST:
         return mixture
-    levels = mixture.coarse
-    wanted = math.floor(math.log2(width))
-    for level in range(FINEST + len(levels), wanted + 1):  # bins nest, so each level can come from the last
-        levels[level] = _gauss_rule(levels.get(level - 1, mixture), 2.0**level)
+    levels, wanted = mixture.coarse, math.floor(math.log2(width))
+    for level in (FINEST, wanted) if len(mixture) > MANY else (wanted,):
+        if level not in levels:  # bins nest, so a level can come from any finer one
+            finer = max((other for other in levels if other < level), default=FINEST)
+            levels[level] = _gauss_rule(levels.get(finer, mixture), 2.0**level)
     return levels[wanted]
 
 

@@ -14,6 +14,7 @@ from postlens.model.mixture import Mixture
 
 BLOCK = 2**20  # component-point pairs worked on at once
 KEPT = 2**26  # up to this many weights (512 MB) are kept for covariance products; more are recomputed
+FAINTEST = -300.0  # in the log of a weight; exp is four times slower where it underflows
 
 
 class Denoiser(ABC):
@@ -213,8 +214,7 @@ class LineDenoiser(MixtureDenoiser):
             logits = like(prior.log_weights[:, None] + np.log(precision) / 2, x) - apart * pull / 2
             self._left_out = 0.0
         self._peak = logits.max(0) if xp is np else logits.amax(0)
-        logits = logits - self._peak
-        self._terms = xp.exp(logits)
+        self._terms = xp.exp((logits - self._peak).clip(FAINTEST, None))
         if prior.is_atomic:
             self._total, first, second = like(prior.powers, x) @ self._terms
         else:

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from postlens.model.arrays import logsumexp
 from postlens.model.errors import PostlensError
 
 
@@ -102,7 +101,7 @@ class Mixture:
         if not np.isfinite(peak):
             raise PostlensError("y has no finite likelihood under any part of the prior. Check y and the noise.")
         joint -= peak  # first, or a huge peak would swallow the normalisation
-        log_total = logsumexp(joint)
+        log_total = math.log(np.exp(joint).sum())
         return replace(self, log_weights=joint - log_total), float(peak + log_total)
 
     def conditioned(self, matrix: np.ndarray, y: np.ndarray, noise: np.ndarray) -> tuple["Mixture", float]:

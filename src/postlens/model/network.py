@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+import xarray
 
+from postlens.model.datasets import array
 from postlens.model.errors import PostlensError
 from postlens.model.schedule import Schedule
 
@@ -49,7 +51,7 @@ def train(
     steps: int,
     seed: int,
     progress: Callable[[float], None],
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
+) -> xarray.Dataset:
     """The trained weights, and the loss at each step. Times are drawn uniformly, as is usual."""
     data = torch.tensor(samples, dtype=torch.float32)
     losses = np.empty(steps)
@@ -73,10 +75,20 @@ def train(
             progress(step / steps)
     if not np.isfinite(losses).all():
         raise PostlensError("Training diverged. Standardise the data.")
-    return {name: value.double().numpy() for name, value in network.state_dict().items()}, losses
+    weights = {_stored(name, value.ndim): value.double().numpy() for name, value in network.state_dict().items()}
+    return xarray.Dataset(
+        {"loss": ("step", losses), **{name: (dims, value) for (name, *dims), value in weights.items()}}
+    )
 
 
-def restored(weights: dict[str, np.ndarray], schedule: Schedule) -> Network:
-    network = Network(len(weights["shift"]), len(weights["layers.0.bias"]), schedule).double()
-    network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+def restored(trained: xarray.Dataset, schedule: Schedule) -> Network:
+    network = Network(trained.sizes["shift_0"], trained.sizes["layers_0_bias_0"], schedule).double()
+    stored = {name: _stored(name, value.ndim) for name, value in network.state_dict().items()}
+    network.load_state_dict({name: torch.tensor(array(trained, *where)) for name, where in stored.items()})
     return network.requires_grad_(False)
+
+
+def _stored(parameter: str, ndim: int) -> tuple[str, ...]:
+    """The name of a parameter's variable, and those of its dimensions."""
+    name = parameter.replace(".", "_")
+    return f"parameter_{name}", *(f"{name}_{axis}" for axis in range(ndim))

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.special import erfcx, gammaln, log_ndtr
 
 from postlens.model.arrays import Array, like, namespace, product, to_numpy
 from postlens.model.errors import PostlensError
@@ -57,7 +58,7 @@ class PoissonNoise:
 
     def log_likelihood(self, y: Array, z: Array) -> Array:
         xp = namespace(z)
-        log_factorials = sum(math.lgamma(count + 1) for count in to_numpy(y))
+        log_factorials = float(gammaln(to_numpy(y) + 1).sum())
         with np.errstate(divide="ignore"):
             return (y * xp.log(self._guarded(y, z)) - z).sum(1) - log_factorials
 
@@ -88,8 +89,6 @@ class OneBitNoise:
         return _log_ndtr(y * z / self.sigma).sum(1)
 
     def score(self, y: Array, z: Array) -> Array:
-        from scipy.special import erfcx
-
         margin = to_numpy(y * z) / self.sigma
         return y / self.sigma * like(math.sqrt(2 / math.pi) / erfcx(-margin / math.sqrt(2)), z)  # φ/Φ
 
@@ -99,8 +98,6 @@ class OneBitNoise:
 
 def _log_ndtr(x: Array) -> Array:
     if isinstance(x, np.ndarray):
-        from scipy.special import log_ndtr
-
         return log_ndtr(x)
     import torch
 

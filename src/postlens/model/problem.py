@@ -1,4 +1,4 @@
-"""An inverse problem, as a sampler sees it."""
+"""An inverse problem: all that a sampler may know, and all that its truth is computed from."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -12,8 +12,8 @@ from postlens.model.coarsen import seen_from
 from postlens.model.denoiser import Denoiser, denoise
 from postlens.model.errors import PostlensError
 from postlens.model.mixture import Mixture
-from postlens.model.noise import GaussianNoise, Noise
-from postlens.model.operators import Affine, Operator
+from postlens.model.noise import GaussianNoise, Noise, PoissonNoise
+from postlens.model.operators import Affine, Operator, lenient
 from postlens.model.schedule import Schedule
 
 GRAPH_LIMIT = 2**24  # component-point pairs past which autograd's own graph takes too much memory
@@ -40,6 +40,27 @@ class Spectrum(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a prior came from, and what its parts are called."""
+
+    kind: str = "gmm"  # "samples" if its atoms are a sample of some population
+    columns: list[str] | None = None
+    labels: np.ndarray | None = None  # each component's mode
+    standardised: tuple[np.ndarray, np.ndarray] | None = None  # the shift and the scale
+
+    def names(self, dimension: int) -> list[str]:
+        """Of the coordinates."""
+        return self.columns or (["x"] if dimension == 1 else [f"x{i + 1}" for i in range(dimension)])
+
+
+class Draws(NamedTuple):
+    """The sample that stands for the prior where the posterior has no closed form and no quadrature."""
+
+    size: int = 20_000
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Find x₀ ~ `prior` from `y`, a noisy reading of `operator(x₀)`."""
 
@@ -48,12 +69,22 @@ class Problem:
     noise: Noise
     y: Array  # (m,)
     schedule: Schedule = field(default_factory=Schedule)
+    origin: Origin = Origin()
+    draws: Draws = field(default_factory=Draws)
     learned: LearnedPrior | None = None  # if given, samplers see this in place of the prior
     cost: Counter[str] = field(default_factory=Counter)
 
     def on(self, x: Array) -> "Problem":
         """The problem with y in the library, and on the device, of `x`."""
         return replace(self, y=like(self.y, x))
+
+    def metered(self) -> "Problem":
+        """A copy that counts the denoiser's points from zero."""
+        return replace(self, cost=Counter())
+
+    @property
+    def columns(self) -> list[str]:
+        return self.origin.names(self.prior.dimension)
 
     @property
     def sigma(self) -> float:
@@ -65,6 +96,14 @@ class Problem:
     def log_likelihood(self, x0: Array) -> Array:
         """log p(y | x₀) for each row."""
         return self.noise.log_likelihood(like(self.y, x0), self.operator(x0))
+
+    def fit(self, x0: np.ndarray) -> np.ndarray:
+        """log p(y | x₀) at any point. One outside the operator's domain does not fit at all."""
+        measured = lenient(self.operator)(x0)
+        defined = np.isfinite(measured).all(1)
+        if isinstance(self.noise, PoissonNoise):
+            defined &= (measured >= 0).all(1)
+        return np.where(defined, self.noise.log_likelihood(self.y, np.where(defined[:, None], measured, 0)), -np.inf)
 
     def likelihood_gradient(self, x0: Array) -> Array:
         """∇ log p(y | x₀) for each row."""

@@ -4,13 +4,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import fft
+from scipy.special import ndtr
 
 from postlens.model.coarsen import coarsened
 from postlens.model.law import Cells, Law, deposit
 from postlens.model.mixture import Mixture
 from postlens.model.schedule import Schedule
-from postlens.reference.normal import REACH, normal_cdf
 
+REACH = 8.5  # standard deviations, past which a Gaussian has less than 1e-17 of its mass
 FEW = 16  # up to this many atoms are summed directly
 NODES_PER_STD = 32  # of the blur's lattice; a lone atom is then within a TV of 3e-7
 
@@ -36,7 +38,7 @@ def component_masses(line: Mixture, alpha_bar: float | np.ndarray, cells: Cells)
     """The mass that each component, noised to ᾱ, sends to each cell: (..., n, cells + 2)."""
     std = np.sqrt(alpha_bar * line.variances + (1 - alpha_bar))
     apart = cells.edges - np.sqrt(alpha_bar) * line.means
-    cdf = normal_cdf(apart / np.maximum(std, 1e-150))  # at t = 0 an atom has no width
+    cdf = ndtr(apart / np.maximum(std, 1e-150))  # at t = 0 an atom has no width
     return np.abs(np.concatenate([cdf[..., :1], cdf[..., 1:] - cdf[..., :-1], 1 - cdf[..., -1:]], axis=-1))
 
 
@@ -70,17 +72,13 @@ def _spread_and_blur(x: np.ndarray, weights: np.ndarray, std: float, cells: Cell
     h = cells.width / per_cell
     first = math.floor((x.min() - margin - cells.low) / cells.width)
     spanned = math.ceil((x.max() + margin - cells.low) / cells.width) - first
-    size = _fast_length(spanned * per_cell)
+    size = fft.next_fast_len(spanned * per_cell, real=True)
     position = (x - cells.low) / h - (first * per_cell + 0.5)
-    spectrum = np.fft.rfft(deposit(position, weights, size))
+    spectrum = fft.rfft(deposit(position, weights, size))
     # In lattice units: less the spline's variance, plus that of averaging over a lattice cell.
     variance = (std / h) ** 2 - 1 / 4 + 1 / 12
     frequency = 2 * np.pi / size * np.arange(min(len(spectrum), int(1.5 * size * h / std) + 2))
-    blurred = np.fft.irfft(spectrum[: len(frequency)] * np.exp(-variance / 2 * frequency**2), size)
+    blurred = fft.irfft(spectrum[: len(frequency)] * np.exp(-variance / 2 * frequency**2), size)
     per_output = blurred[: spanned * per_cell].reshape(spanned, per_cell).sum(1)
     index = np.clip(np.arange(first + 1, first + spanned + 1), 0, cells.count + 1)
     return mass + np.bincount(index, np.abs(per_output), cells.count + 2)  # the FFT leaves ±1e-17 in the tails
-
-
-def _fast_length(size: int) -> int:
-    return min(odd << (math.ceil(size / odd) - 1).bit_length() for odd in (1, 3, 5))

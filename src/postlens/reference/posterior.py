@@ -92,9 +92,20 @@ def finite_sample(problem: Problem, samples: np.ndarray) -> Posterior:
     return Posterior(prior, *_weigh(prior, problem), problem.schedule, "finite sample")
 
 
-def is_solvable(problem: Problem) -> bool:
-    """Whether there is a closed form or a quadrature. Otherwise only a finite sample will do."""
-    return problem.prior.is_atomic or problem.is_linear_gaussian or problem.prior.dimension == 1
+def drawn_posterior(problem: Problem) -> Posterior:
+    """FSR on the problem's own draws from its prior."""
+    size, seed = problem.draws
+    return finite_sample(problem, problem.prior.sample(size, np.random.default_rng(seed)))
+
+
+def best_posterior(problem: Problem, t_min: float = 1e-3) -> Posterior:
+    """In closed form or by quadrature where there is one, and otherwise from a finite sample."""
+    prior = problem.prior
+    if problem.origin.kind == "samples":
+        return finite_sample(problem, prior.means)
+    if prior.is_atomic or problem.is_linear_gaussian or prior.dimension == 1:
+        return true_posterior(problem, t_min)
+    return drawn_posterior(problem)
 
 
 def true_posterior(problem: Problem, t_min: float = 1e-3) -> Posterior:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import logsumexp
 
-from postlens.model.arrays import logsumexp
 from postlens.model.errors import PostlensError
 from postlens.model.mixture import Mixture
 from postlens.model.problem import Problem

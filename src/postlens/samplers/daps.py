@@ -7,31 +7,40 @@ scale of the Gaussian and that of the likelihood's sharpest bend, so that no par
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from postlens.model.arrays import Array, like, namespace, normal_like, to_numpy
 from postlens.model.operators import lenient
 from postlens.model.problem import Problem
+from postlens.options import Count
+from postlens.samplers.base import Sampling, States, Traits
 
 
-def sample(
-    x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator, *, ode_steps: int, langevin_steps: int
-) -> Iterator[tuple[float, Array]]:
-    """Anneals over every `ode_steps`-th time, so that it calls the denoiser about once for each of `times`."""
-    yield times[0], x
-    for t, s in pairwise([*times[:-1:ode_steps], times[-1]]):
-        guess, radius = _flow(x, t, problem, ode_steps), problem.schedule.noise_level(t)
-        if problem.is_linear_gaussian:
-            x0 = _exact_draw(guess, radius, problem, rng)
-        else:
-            x0 = _langevin_draw(guess, radius, problem, rng, langevin_steps)
-        then = problem.schedule.alpha_bar(s)
-        x = math.sqrt(then) * x0 + math.sqrt(1 - then) * normal_like(x, rng)
-        yield s, x
+class Daps(Sampling):
+    traits = Traits("DAPS")
+
+    kind: Literal["daps"] = "daps"
+    ode_steps: Annotated[Count, Field(le=1000)] = 5
+    langevin_steps: Annotated[Count, Field(le=10_000)] = 100
+
+    def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
+        """Anneals over every `ode_steps`-th time, so that it calls the denoiser about once for each of `times`."""
+        yield times[0], x
+        for t, s in pairwise([*times[: -1 : self.ode_steps], times[-1]]):
+            guess, radius = _flow(x, t, problem, self.ode_steps), problem.schedule.noise_level(t)
+            if problem.is_linear_gaussian:
+                x0 = _exact_draw(guess, radius, problem, rng)
+            else:
+                x0 = _langevin_draw(guess, radius, problem, rng, self.langevin_steps)
+            then = problem.schedule.alpha_bar(s)
+            x = math.sqrt(then) * x0 + math.sqrt(1 - then) * normal_like(x, rng)
+            yield s, x
 
 
 def _flow(x: Array, t: float, problem: Problem, steps: int) -> Array:

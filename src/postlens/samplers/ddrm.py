@@ -5,39 +5,47 @@ the measurement's in every seen direction. A direction where it does not starts 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
 from postlens.model.arrays import Array, namespace, normal_like
 from postlens.model.problem import Problem
+from postlens.options import Share
+from postlens.samplers.base import Sampling, States, Traits
 
 
-def sample(
-    x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator, *, eta: float, eta_b: float
-) -> Iterator[tuple[float, Array]]:
-    xp, schedule = namespace(x), problem.schedule
-    y, gain, axes = problem.spectrum
-    reading, error = y / gain, 1 / gain  # each seen coordinate of x₀, as y has it, and its noise
+class Ddrm(Sampling):
+    traits = Traits("DDRM", affine_only=True, gaussian_only=True, follows_posterior=False)
 
-    def with_seen(v: Array, seen: Array) -> Array:
-        return v + (seen - v @ axes.T) @ axes
+    kind: Literal["ddrm"] = "ddrm"
+    eta: Share = 0.85
+    eta_b: Share = 1.0
 
-    def shrunk(t: float, v: Array) -> Array:
-        return math.sqrt(schedule.alpha_bar(t)) * v
+    def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
+        xp, schedule, eta, eta_b = namespace(x), problem.schedule, self.eta, self.eta_b
+        y, gain, axes = problem.spectrum
+        reading, error = y / gain, 1 / gain  # each seen coordinate of x₀, as y has it, and its noise
 
-    level = schedule.noise_level(times[0])
-    noise = x @ axes.T
-    informed = reading + xp.sqrt(xp.abs(level**2 - error**2)) * noise
-    v = with_seen(level * x, xp.where(level >= error, informed, level * noise))
-    yield times[0], shrunk(times[0], v)
-    for t, s in pairwise(times):
-        last, level = level, schedule.noise_level(s)
-        x0, fresh = problem.denoiser(shrunk(t, v), t).mean, normal_like(x, rng)
-        kept = math.sqrt(1 - eta**2) * level
-        guess, noise = x0 @ axes.T, fresh @ axes.T
-        below = guess + kept * (reading - guess) / error + eta * level * noise
-        above = (1 - eta_b) * guess + eta_b * reading + xp.sqrt(xp.abs(level**2 - (eta_b * error) ** 2)) * noise
-        v = with_seen(x0 + kept * (v - x0) / last + eta * level * fresh, xp.where(level < error, below, above))
-        yield s, shrunk(s, v)
+        def with_seen(v: Array, seen: Array) -> Array:
+            return v + (seen - v @ axes.T) @ axes
+
+        def shrunk(t: float, v: Array) -> Array:
+            return math.sqrt(schedule.alpha_bar(t)) * v
+
+        level = schedule.noise_level(times[0])
+        noise = x @ axes.T
+        informed = reading + xp.sqrt(xp.abs(level**2 - error**2)) * noise
+        v = with_seen(level * x, xp.where(level >= error, informed, level * noise))
+        yield times[0], shrunk(times[0], v)
+        for t, s in pairwise(times):
+            last, level = level, schedule.noise_level(s)
+            x0, fresh = problem.denoiser(shrunk(t, v), t).mean, normal_like(x, rng)
+            kept = math.sqrt(1 - eta**2) * level
+            guess, noise = x0 @ axes.T, fresh @ axes.T
+            below = guess + kept * (reading - guess) / error + eta * level * noise
+            above = (1 - eta_b) * guess + eta_b * reading + xp.sqrt(xp.abs(level**2 - (eta_b * error) ** 2)) * noise
+            v = with_seen(x0 + kept * (v - x0) / last + eta * level * fresh, xp.where(level < error, below, above))
+            yield s, shrunk(s, v)

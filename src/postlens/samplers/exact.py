@@ -1,14 +1,22 @@
 """The control: the true likelihood score. What error it leaves is the integrator's, or a learned prior's."""
 
-from collections.abc import Callable
+from typing import Literal
 
 from postlens.model.arrays import Array
+from postlens.model.chain import Chain
 from postlens.model.denoiser import Denoiser
 from postlens.model.problem import Problem
+from postlens.samplers.base import Guided, Traits, TrueScores
 
-Score = Callable[[Array, float], Array]
 
+class Exact(Guided):
+    traits = Traits("Exact score")
 
-def guidance(denoiser: Denoiser, t: float, problem: Problem, *, posterior: Score, prior: Score) -> Array:
-    prior_score = denoiser.score if problem.learned is None else prior(denoiser.x, t)
-    return posterior(denoiser.x, t) - prior_score
+    kind: Literal["exact"] = "exact"
+
+    def chain(self, truth: TrueScores, substeps: int = 1, on_grid: bool = False) -> Chain:
+        def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
+            prior_score = denoiser.score if problem.learned is None else truth.marginal_score(denoiser.x, t)
+            return truth.score(denoiser.x, t) - prior_score
+
+        return Chain(guidance, substeps, is_control=True)

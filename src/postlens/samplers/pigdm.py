@@ -1,12 +1,23 @@
 """ΠGDM: Song et al., *Pseudoinverse-guided diffusion models for inverse problems* (2023)."""
 
+from typing import Annotated, Literal
+
 from postlens.model.arrays import Array
 from postlens.model.denoiser import Denoiser
 from postlens.model.problem import Problem
+from postlens.options import Word
+from postlens.samplers.base import Guided, Traits
 
 
-def guidance(denoiser: Denoiser, t: float, problem: Problem, *, form: str = "code") -> Array:
-    """J Aᵀ (Σ + r_t² A Aᵀ)⁻¹ r, with r_t² = (1−ᾱ)/ᾱ in the `code` form and 1−ᾱ in the `unit_prior` form."""
-    alpha_bar = denoiser.alpha_bar
-    variance = (1 - alpha_bar) / alpha_bar if form == "code" else 1 - alpha_bar
-    return denoiser.jacobian_times(problem.spectrum.pull(denoiser.mean, variance))
+class Pigdm(Guided):
+    traits = Traits("ΠGDM", affine_only=True, gaussian_only=True)
+    forms = {"unit_prior": "r² = 1−ᾱ"}
+
+    kind: Literal["pigdm"] = "pigdm"
+    form: Annotated[Literal["code", "unit_prior"], Word] = "code"
+
+    def guidance(self, denoiser: Denoiser, t: float, problem: Problem) -> Array:
+        """J Aᵀ (Σ + r_t² A Aᵀ)⁻¹ r, with r_t² = (1−ᾱ)/ᾱ in the `code` form and 1−ᾱ in the `unit_prior` form."""
+        alpha_bar = denoiser.alpha_bar
+        variance = (1 - alpha_bar) / alpha_bar if self.form == "code" else 1 - alpha_bar
+        return denoiser.jacobian_times(problem.spectrum.pull(denoiser.mean, variance))

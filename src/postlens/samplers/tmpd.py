@@ -1,6 +1,7 @@
 """TMPD: Boys et al., *Tweedie moment projected diffusions for inverse problems* (2024)."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -8,23 +9,29 @@ from postlens.model.arrays import Array, like, namespace, product
 from postlens.model.denoiser import Denoiser
 from postlens.model.errors import PostlensError
 from postlens.model.problem import Problem
+from postlens.samplers.base import Guided, Traits
 
 DIRECT = 48  # measurements up to which A C Aᵀ is formed for each particle
 
 
-def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
-    """J Aᵀ (Σ + A C Aᵀ)⁻¹ r, with C not differentiated. In the singular basis, Σ is I."""
-    y, gain, axes = problem.spectrum
-    matrix = gain[:, None] * axes
-    residual = y - product(denoiser.mean, matrix.T)
-    if not 0 < len(y) <= DIRECT:
-        u = _conjugate_gradients(lambda v: v + denoiser.covariance_times(v @ matrix) @ matrix.T, residual, t)
-    elif len(y) == 1:
-        u = residual / (1 + denoiser.covariance_of(matrix)[:, 0])
-    else:
-        system = like(np.eye(len(y)), y) + denoiser.covariance_of(matrix)
-        u = namespace(y).linalg.solve(system, residual[:, :, None])[:, :, 0]
-    return denoiser.jacobian_times(product(u, matrix))
+class Tmpd(Guided):
+    traits = Traits("TMPD", affine_only=True, gaussian_only=True)
+
+    kind: Literal["tmpd"] = "tmpd"
+
+    def guidance(self, denoiser: Denoiser, t: float, problem: Problem) -> Array:
+        """J Aᵀ (Σ + A C Aᵀ)⁻¹ r, with C not differentiated. In the singular basis, Σ is I."""
+        y, gain, axes = problem.spectrum
+        matrix = gain[:, None] * axes
+        residual = y - product(denoiser.mean, matrix.T)
+        if not 0 < len(y) <= DIRECT:
+            u = _conjugate_gradients(lambda v: v + denoiser.covariance_times(v @ matrix) @ matrix.T, residual, t)
+        elif len(y) == 1:
+            u = residual / (1 + denoiser.covariance_of(matrix)[:, 0])
+        else:
+            system = like(np.eye(len(y)), y) + denoiser.covariance_of(matrix)
+            u = namespace(y).linalg.solve(system, residual[:, :, None])[:, :, 0]
+        return denoiser.jacobian_times(product(u, matrix))
 
 
 def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, t: float) -> Array:

@@ -1,20 +1,44 @@
 """ζ-DPS: Chung et al., *Diffusion posterior sampling* (2023), with a step size over the residual's norm."""
 
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
 from postlens.model.arrays import Array, like, namespace
 from postlens.model.denoiser import Denoiser
 from postlens.model.problem import Problem
+from postlens.options import Ascending, Listed, Number, Word
+from postlens.samplers.base import Guided, Traits
 
 
-def guidance(denoiser: Denoiser, t: float, problem: Problem, *, zeta: Array, form: str = "code") -> Array:
-    """J Aᵀ u. A sweep passes ζ shaped (B, 1, 1).
+class ZetaDps(Guided):
+    traits = Traits("ζ-DPS", gaussian_only=True)
+    forms = {"paper": "paper", "chung": "Chung"}
 
-    u is 2ζ r/(σ²‖r‖) in the `code` form, 2ζ r/‖r‖ in the `paper` form, and ζ r/‖r‖ in the `chung` form,
-    which the chain adds at each step with no factor β Δt.
-    """
-    y, measured = like(problem.y, denoiser.x), problem.operator(denoiser.mean)
-    residual = y - measured
-    norm = namespace(residual).sqrt((residual * residual).sum(1))[:, None]
-    direction = problem.noise.score(y, measured) if form == "code" else residual
-    u = direction / (norm + (norm == 0))
-    scale = zeta if form == "chung" else 2 * zeta
-    return scale * denoiser.jacobian_times(problem.operator.pullback(denoiser.mean, u))
+    kind: Literal["zeta_dps"] = "zeta_dps"
+    zeta: Annotated[list[Annotated[Number, Field(ge=0)]], Listed, Field(min_length=1, max_length=100), Ascending]
+    form: Annotated[Literal["code", "paper", "chung"], Word] = "code"
+
+    @property
+    def per_step(self) -> bool:
+        return self.form == "chung"
+
+    @property
+    def zetas(self) -> list[float]:
+        return self.zeta
+
+    def guidance(self, denoiser: Denoiser, t: float, problem: Problem) -> Array:
+        """J Aᵀ u. Several ζ give a leading axis, which the grid solver runs all at once.
+
+        u is 2ζ r/(σ²‖r‖) in the `code` form, 2ζ r/‖r‖ in the `paper` form, and ζ r/‖r‖ in the `chung` form,
+        which the chain adds at each step with no factor β Δt.
+        """
+        y, measured = like(problem.y, denoiser.x), problem.operator(denoiser.mean)
+        residual = y - measured
+        norm = namespace(residual).sqrt((residual * residual).sum(1))[:, None]
+        direction = problem.noise.score(y, measured) if self.form == "code" else residual
+        u = direction / (norm + (norm == 0))
+        zeta = np.array(self.zeta)[:, None, None] if len(self.zeta) > 1 else self.zeta[0]
+        scale = zeta if self.per_step else 2 * zeta
+        return scale * denoiser.jacobian_times(problem.operator.pullback(denoiser.mean, u))

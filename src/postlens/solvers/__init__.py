@@ -1,1 +1,1 @@
-"""A sampler in, its law out."""
+"""A sampler in, a typed run out."""

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 GAUSS_NODES = np.array([[-1], [1]]) / math.sqrt(12)  # the two-point rule on a cell of unit width
 THIN = 1e-11  # outer cells with less mass are merged into the window's ends
@@ -25,7 +26,7 @@ class Lattice(NamedTuple):
     @classmethod
     def standard_normal(cls, h: float, rows: int) -> "Lattice":
         reach = math.ceil(9 / h)
-        cdf = [math.erf((i - 0.5) * h / math.sqrt(2)) / 2 for i in range(-reach, reach + 2)]
+        cdf = ndtr((np.arange(-reach, reach + 2) - 0.5) * h)
         return cls.trimmed(h, -reach, np.tile(np.diff(cdf), (rows, 1)))
 
     @classmethod

@@ -3,21 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-import torch
+from scipy.special import softmax
 
-from postlens.model.arrays import Array, normal_like, to_numpy
-from postlens.model.chain import Chain, Sampler
+from postlens.model.arrays import Array, namespace, normal_like, to_numpy
+from postlens.model.chain import Chain, Particles, Sampler
 from postlens.model.errors import PostlensError
 from postlens.model.problem import Problem
-
-
-class Particles(NamedTuple):
-    t: float
-    x: np.ndarray  # (K, d)
-    weights: np.ndarray  # (K,), normalised
 
 
 def guided_sampler(chain: Chain, horizon: float) -> Sampler:
@@ -32,7 +25,7 @@ def guided_sampler(chain: Chain, horizon: float) -> Sampler:
             for t, variance in chain.steps(start, end, problem):
                 moved = chain.move(x if gone is None else x * ~gone, t, variance, problem)
                 moved = moved + math.sqrt(variance) * normal_like(x, rng)
-                x = moved if gone is None else torch.where(gone, x, moved)
+                x = moved if gone is None else namespace(x).where(gone, x, moved)
                 if x.abs().max() >= horizon:
                     x = x.clamp(-horizon, horizon)
                     gone = (x.abs() >= horizon).any(1, keepdim=True)
@@ -45,6 +38,8 @@ def run_particles(
     sampler: Sampler, problem: Problem, times: np.ndarray, count: int, seed: int, device: str, name: str
 ) -> Iterator[Particles]:
     """Start `count` particles from N(0, I) at the last of `times`, and check each state that comes back."""
+    import torch
+
     rng = np.random.default_rng(seed)
     shape = (count, problem.prior.dimension)
     try:
@@ -81,9 +76,4 @@ def _checked(state: object, shape: tuple[int, int], last: float, name: str) -> P
         )
     if not np.isfinite(x).all() or not np.isfinite(log_weights.max()):
         raise PostlensError(f"{name} yielded NaN or infinite values at t = {t:.4g}.")
-    return Particles(t, x, normalised(log_weights))
-
-
-def normalised(log_weights: np.ndarray) -> np.ndarray:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
+    return Particles(t, x, softmax(log_weights))

@@ -1,1 +1,1 @@
-"""The study: its schema, the jobs that it expands into, and what each kind of job does."""
+"""YAML in, typed objects out."""

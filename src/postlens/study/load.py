@@ -1,17 +1,23 @@
 """From a study file to a checked study, before any job starts."""
 
+from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
+from postlens.files.plugins import Plugins
 from postlens.files.study_file import read_yaml
-from postlens.files.text import folded
 from postlens.model.errors import PostlensError
-from postlens.study.resolve import resolved
-from postlens.study.schema import validated
-from postlens.study.values import KeyFault, lowered
+from postlens.options import KeyFault, lowered
+from postlens.samplers import BUILT_IN
+from postlens.spelling import folded
+from postlens.study.checks import check_study
+from postlens.study.schema import DEFINITIONS, validated
+from postlens.study.study import Study
+from postlens.study.values import Context
 
 SETTINGS = ("schedule", "grid", "solver", "convergence")
-DEFINITIONS = ("priors", "operators", "methods")
+OF_THE_RUN = ("study", "results", "without_failed")  # keys of Snakemake's config that are no part of a study
 OWN = ("targets", "compare", "figures", "step_check", "benchmark")  # never inherited
 
 
@@ -21,25 +27,34 @@ def workflow_folder() -> Path:
     return package / "bundled" if (package / "bundled").is_dir() else package.parents[1]
 
 
-def load_study(path: Path | None = None, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
-    """The study at `path`, or the paper's. `overrides` are Snakemake's --config and --configfile."""
+def load_study(path: Path | None = None, amendments: Sequence[dict[str, Any]] = ()) -> Study:
+    """The study at `path`, or the paper's. `amendments` come from Snakemake's --configfile and --config."""
     path = path or workflow_folder() / "config.yaml"
-    given = read_yaml(path)
+    given, *amendments = (
+        {k: v for k, v in one.items() if k not in OF_THE_RUN} for one in [read_yaml(path), *amendments]
+    )
     try:
-        return make_study(given, path.resolve().parent, overrides)
+        return make_study(given, path.resolve().parent, amendments)
     except PostlensError as error:
         raise PostlensError(f"{path}: {error}") from None
 
 
-def make_study(given: dict[str, Any], folder: Path, overrides: dict[str, Any] | None = None) -> dict[str, Any]:
-    paper = read_yaml(workflow_folder() / "config.yaml")
-    inherited = {key: value for key, value in paper.items() if key not in OWN}
-    inherited["convergence"] = {k: v for k, v in (paper.get("convergence") or {}).items() if k != "targets"}
+def make_study(given: dict[str, Any], folder: Path, amendments: Sequence[dict[str, Any]] = ()) -> Study:
     try:
-        merged = _merged(_merged(inherited, given), overrides or {})
+        merged = reduce(_merged, [given, *amendments], inheritance())
     except KeyFault as fault:
         raise PostlensError(f"{fault.key}: {fault}") from None
-    return resolved(validated(merged, folder), folder)
+    study = Study(validated(merged, Context(folder, Plugins())), folder)
+    check_study(study)
+    return study
+
+
+def inheritance() -> dict[str, Any]:
+    """What every study starts from: the paper's settings and definitions, and each built-in method by its kind."""
+    paper = {key: value for key, value in read_yaml(workflow_folder() / "config.yaml").items() if key not in OWN}
+    paper["convergence"] = {key: value for key, value in (paper.get("convergence") or {}).items() if key != "targets"}
+    kinds = (method.model_fields["kind"].default for method in BUILT_IN)
+    return paper | {"methods": {kind: {"kind": kind} for kind in kinds} | (paper.get("methods") or {})}
 
 
 def _merged(base: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

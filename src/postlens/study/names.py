@@ -1,20 +1,27 @@
 """Names in paths, and seeds from names."""
 
-import hashlib
-import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
+
+from postlens.files.digests import digest
 
 
-def digest(value: Any) -> str:
-    return hashlib.sha256(as_json(value).encode()).hexdigest()
+class Names(NamedTuple):
+    """Of a target."""
+
+    prior: str
+    operator: str
+    y: str  # its label
+
+    @property
+    def folder(self) -> str:
+        return f"{safe(self.prior)}/{safe(self.operator)}/y={safe(self.y)}"
+
+    def __str__(self) -> str:
+        return f"{self.prior}, {self.operator}, y = {self.y}"
 
 
-def as_json(value: Any) -> str:
-    return json.dumps(value, sort_keys=True, default=lambda _: "given in memory")
-
-
-def job_seed(study_seed: int, *identity: Any) -> int:
+def seed_for(study_seed: int, *identity: Any) -> int:
     """The same for a job whatever else the study holds, and whenever the job runs."""
     return int(digest([study_seed, *identity])[:13], 16)
 
@@ -32,13 +39,6 @@ def y_label(y: list[float]) -> str:
     """Python's repr of each number, or a short digest for a long vector."""
     label = ",".join(repr(value + 0.0) for value in y)
     return label if len(label) <= 60 else f"vector-{digest(y)[:8]}"
-
-
-def without_paths(spec: Any) -> Any:
-    """A specification in which files are known by their content alone, so that they may move."""
-    if isinstance(spec, dict):
-        return {key: without_paths(value) for key, value in spec.items() if key != "path" or "sha256" not in spec}
-    return [without_paths(item) for item in spec] if isinstance(spec, list) else spec
 
 
 def page_name(prior: str, operator: str) -> str:

@@ -1,31 +1,45 @@
 """The schema of a study. The defaults that are not here are those of the paper's config.yaml."""
 
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+import operator
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from postlens.model.errors import PostlensError
-from postlens.study import definitions
-from postlens.study.definitions import Particles, Size, SolverKind, Substeps
-from postlens.study.values import (
+from postlens.options import (
+    Ascending,
     Count,
+    Definition,
     KeyFault,
     Listed,
-    Name,
     Number,
     Positive,
     Section,
+    Size,
     Time,
     Whole,
     Word,
-    suggestion,
+    lowered,
 )
+from postlens.samplers import BUILT_IN
+from postlens.samplers.base import Method, ParticleCount, SolverKind, Substeps
+from postlens.spelling import folded, suggestion
+from postlens.study.methods import OwnGuidance, OwnSampler, Trajectory
+from postlens.study.operators import AnyOperator
+from postlens.study.priors import AnyPrior
+from postlens.study.values import Context, Name
 
+if TYPE_CHECKING:
+    AnyMethod = Method
+else:
+    AnyMethod = reduce(operator.or_, [*BUILT_IN, OwnGuidance, OwnSampler, Trajectory])
+
+DEFINITIONS = ("priors", "operators", "methods")
 MAX_GRID = 2_000_000
 PAPERS_FIVE = ["fsr", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
-Sizes = Annotated[list[Size], Listed, Field(min_length=1, max_length=100)]
-Names = Annotated[list[Name], Listed, Field(min_length=1)]
+Sizes = Annotated[list[Size], Listed, Field(min_length=1, max_length=100), Ascending]
+NameList = Annotated[list[Name], Listed, Field(min_length=1)]
 
 
 class Schedule(Section):
@@ -56,7 +70,7 @@ class Grid(Section):
 
 class Solver(Section):
     kind: SolverKind
-    particles: Particles | None = None
+    particles: ParticleCount | None = None
     substeps: Substeps
     resolution: Annotated[Count, Field(ge=3, le=32)]
     device: Name
@@ -65,7 +79,7 @@ class Solver(Section):
 class Targets(Section):
     prior: Name
     operator: Name
-    y: Any  # its forms need files and the operator's size, so resolve.py checks it
+    y: Any  # its forms need files and the operator's size, so the study checks it
 
 
 class Selection(Section):
@@ -74,17 +88,17 @@ class Selection(Section):
 
 class Convergence(Selection):
     sizes: Sizes
-    times: Annotated[list[Time], Listed, Field(min_length=1, max_length=20)]
+    times: Annotated[list[Time], Listed, Field(min_length=1, max_length=20), Ascending]
     repeats: Annotated[Count, Field(ge=2, le=10_000)]
 
 
 class StepCheck(Selection):
-    substeps: Annotated[list[Annotated[Substeps, Field(ge=2)]], Listed, Field(min_length=1)] = [4, 16, 64]
+    substeps: Annotated[list[Annotated[Substeps, Field(ge=2)]], Listed, Field(min_length=1), Ascending] = [4, 16, 64]
 
 
 class Figure(Selection):
     kind: Annotated[Literal["heat_maps", "tv_curves", "score_error"], Word]
-    methods: Names | None = None  # by default, those compared
+    methods: NameList | None = None  # by default, those compared
 
 
 class Benchmark(Section):
@@ -92,12 +106,28 @@ class Benchmark(Section):
     d_y: Annotated[list[Count], Listed, Field(min_length=1)] = [1, 2, 4]
     steps: Annotated[list[Annotated[Count, Field(ge=20, le=10_000)]], Listed, Field(min_length=1)] = [1000]
     problems: Annotated[Count, Field(ge=2, le=1000)] = 20
-    particles: Particles = 1000
+    particles: ParticleCount = 1000
     directions: Annotated[Count, Field(le=100_000)] = 10_000
     sigma: Positive = 1.0
 
 
-class Study(Section):
+def _kind_folded(given: Any) -> Any:
+    if not isinstance(given, dict):
+        return {}  # it has no kind
+    section = lowered(given)
+    return section | ({"kind": folded(str(section["kind"]))} if "kind" in section else {})
+
+
+def _named(definitions: dict[str, Definition]) -> dict[str, Definition]:
+    if len({folded(name) for name in definitions}) < len(definitions):
+        raise ValueError("two names differ only in letter case or spacing. Rename one.")
+    return {name: definition.named(name) for name, definition in definitions.items()}
+
+
+ByKind, AnyCase, Named = Field(discriminator="kind"), BeforeValidator(_kind_folded), AfterValidator(_named)
+
+
+class StudyFile(Section):
     seed: Whole
     schedule: Schedule
     grid: Grid
@@ -105,45 +135,41 @@ class Study(Section):
     solver: Solver
     sizes: Sizes
     reference_size: Size = 20_000
-    projections: Annotated[Names, Field(max_length=16)] | None = None
-    priors: dict[Name, Any]
-    operators: dict[Name, Any]
-    methods: dict[Name, Any]
+    projections: Annotated[NameList, Field(max_length=16)] | None = None
+    priors: Annotated[dict[Name, Annotated[AnyPrior, ByKind, AnyCase]], Named]
+    operators: Annotated[dict[Name, Annotated[AnyOperator, ByKind, AnyCase]], Named]
+    methods: Annotated[dict[Name, Annotated[AnyMethod, ByKind, AnyCase]], Named]
     targets: Annotated[list[Targets], Listed] = []
-    compare: Names = PAPERS_FIVE
+    compare: NameList = PAPERS_FIVE
     convergence: Convergence
     figures: dict[Name, Figure] | None = None
     step_check: StepCheck | None = None
     benchmark: Benchmark | None = None
 
 
-def validated(given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The study as plain data, with every default filled in and every file's digest taken."""
-    study = _section(Study, given, folder, "")
-    for group, kinds in definitions.KINDS.items():
-        for name, definition in study[group].items():
-            place = f"{group}.{name}"
-            kind = (
-                definition.get(next((k for k in definition if str(k).lower() == "kind"), ""))
-                if isinstance(definition, dict)
-                else None
-            )
-            if str(kind).lower() not in kinds:
-                cause = "it is missing" if kind is None else f"{kind!r} is unknown"
-                raise PostlensError(f"{place}.kind: {cause}. {suggestion(str(kind), kinds)}")
-            study[group][name] = _section(kinds[str(kind).lower()], definition, folder, place)
-    return study
-
-
-def _section(schema: type[BaseModel], given: Any, folder: Path, place: str) -> dict[str, Any]:
+def validated(given: dict[str, Any], context: Context) -> StudyFile:
+    """With every default filled in, and every file's digest taken."""
     try:
-        return schema.model_validate(given, context={"folder": folder}).model_dump()
+        return StudyFile.model_validate(given, context=context)
     except ValidationError as error:
         first = error.errors()[0]
-    context = first.get("ctx", {})
-    steps = [*first["loc"], *([context["error"].key] if isinstance(context.get("error"), KeyFault) else [])]
-    key = place + "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps if step != "[key]")
-    raise PostlensError(f"{key.lstrip('.')}: {_message(first['type'], first['input'], context, first['msg'])}")
+    details, steps = first.get("ctx", {}), list(first["loc"])
+    if steps and steps[0] in DEFINITIONS:
+        del steps[2:3]  # the definition's kind
+    if isinstance(details.get("error"), KeyFault):
+        steps.append(details["error"].key)
+    message = _message(first["type"], first["input"], details, first["msg"])
+    if first["type"].startswith("union_tag"):
+        steps.append("kind")
+        cause = f"{details['tag']!r} is unknown" if "tag" in details else "it is missing"
+        message = f"{cause}. {suggestion(details.get('tag', ''), kinds(str(steps[0])))}"
+    key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps if step != "[key]")
+    raise PostlensError(f"{key.lstrip('.')}: {message}")
+
+
+def kinds(group: str) -> list[str]:
+    union = {"priors": AnyPrior, "operators": AnyOperator, "methods": AnyMethod}[group]
+    return [get_args(kind.model_fields["kind"].annotation)[0] for kind in get_args(union)]
 
 
 def _message(kind: str, given: Any, context: dict[str, Any], fallback: str) -> str:

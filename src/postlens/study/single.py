@@ -1,59 +1,146 @@
-"""The study of one problem, as `postlens diagnose` and `postlens.diagnose` set it."""
+"""The study of one problem, as `postlens diagnose` and the Python API take it."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from postlens.files.study_file import read_yaml
-from postlens.files.text import find_name
+import numpy as np
+import pandas
+
+from postlens.model.arrays import to_numpy
 from postlens.model.errors import PostlensError
-from postlens.study.load import workflow_folder
-from postlens.study.values import suggestion
+from postlens.solvers.run import OnParticles
+from postlens.spelling import find_name, suggestion
+from postlens.study.load import inheritance, make_study
+from postlens.study.study import Study
+from postlens.study.values import Given
 
 USUAL_METHODS = ["exact", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
 SHORT_SWEEP = [0.01, 0.05, 0.15, 0.3, 0.49]  # with particles, each ζ costs a run of its own
 
-Definition = dict[str, Any]
+Written = dict[str, Any]  # as a study file would have it
+AnyMethod = Callable[..., Any] | Mapping[str, Any] | str
 
 
-def paper_definition(group: str, name: str) -> Definition:
-    known = read_yaml(workflow_folder() / "config.yaml")[group]
+@dataclass
+class OneProblem:
+    """Each part may take any form that docs/python.md lists for `diagnose`."""
+
+    prior: Any
+    operator: Any
+    y: Any
+    sigma: Any = None
+    covariance: Any = None
+    methods: Sequence[AnyMethod] | Mapping[str, AnyMethod] | None = None
+    trajectory: Any = None
+    labels: Any = None
+    standardise: bool = False
+    settings: Written = field(default_factory=dict)
+    names: tuple[str, str] = ("prior", "operator")
+
+    def study(self, folder: Path) -> tuple[Study, Written]:
+        """The study, and what a file of it would hold."""
+        (prior, operator), methods = self.names, self._methods()
+        written = {
+            "priors": {prior: self._prior() | ({"standardise": True} if self.standardise else {})},
+            "operators": {operator: self._operator()},
+            "methods": {name: method for name, method in methods.items() if method},
+            "targets": [{"prior": prior, "operator": operator, "y": [self.y]}],
+            "compare": list(methods),
+            "convergence": {"targets": []},
+            **self.settings,
+        }
+        study = make_study(written, folder)
+        sweep = (
+            study.methods["zeta_dps"] if "zeta_dps" not in written["methods"] and "zeta_dps" in study.methods else None
+        )
+        if sweep and isinstance(study.solver(sweep, study.targets[0].dimension), OnParticles):
+            written["methods"]["zeta_dps"] = {"kind": "zeta_dps", "zeta": SHORT_SWEEP}
+            study.methods["zeta_dps"] = sweep.model_copy(update={"zeta": SHORT_SWEEP})
+        return study, written
+
+    def _prior(self) -> Written:
+        prior, labels = self.prior, self.labels
+        if isinstance(prior, Mapping):
+            return _in_memory(prior)
+        if isinstance(prior, str) and not Path(prior).suffix:
+            return inherited("priors", prior)
+        if isinstance(prior, str | os.PathLike):
+            return {"kind": "samples", "path": os.fspath(prior), "label": labels}
+        is_frame = isinstance(prior, pandas.DataFrame)
+        arrays = {str(name): as_array(prior[name]) for name in prior} if is_frame else {"": as_array(prior)}
+        written = {"kind": "samples", "columns": list(arrays) if is_frame else None, "path": Given(arrays)}
+        if isinstance(labels, str):  # a column of the frame
+            written |= {"label": labels, "columns": [name for name in arrays if name != labels]}
+        elif labels is not None:
+            arrays["(label)"], written["label"] = as_array(labels), "(label)"
+        return written
+
+    def _operator(self) -> Written:
+        """With any noise that the user gave in place of its own."""
+        operator, covariance = self.operator, self.covariance
+        if isinstance(operator, Mapping):
+            written = _in_memory(operator)
+        elif isinstance(operator, str):
+            written = inherited("operators", operator)
+        elif callable(operator):
+            written = {"kind": "python", "function": Given(operator)}
+        else:
+            written = {"kind": "matrix", "matrix": Given(as_array(operator))}
+        if covariance is not None:
+            is_file = isinstance(covariance, str | os.PathLike)
+            written |= {"sigma": None, "covariance": os.fspath(covariance) if is_file else Given(as_array(covariance))}
+        return written if self.sigma is None else written | {"sigma": self.sigma}
+
+    def _methods(self) -> dict[str, Written | None]:
+        """One that is inherited under its own name has no definition."""
+        methods, trajectory = self.methods, self.trajectory
+        if methods is None:
+            methods = USUAL_METHODS if trajectory is None else ["exact"]
+        if not isinstance(methods, Mapping):
+            listed = [methods] if isinstance(methods, str) or callable(methods) else methods
+            methods = {
+                m if isinstance(m, str) else getattr(m, "__name__", f"method{i + 1}"): m for i, m in enumerate(listed)
+            }
+            if len(methods) < len(listed):
+                raise PostlensError("methods: two have the same name. Pass a mapping from names to methods.")
+        defined: dict[str, Written | None] = {}
+        for name, method in methods.items():
+            if isinstance(method, str):
+                defined[name] = None if method == name else inherited("methods", method)
+            else:
+                defined[name] = _in_memory(
+                    method if isinstance(method, Mapping) else {"kind": "python", "function": method}
+                )
+        if trajectory is not None:
+            arrays = getattr(trajectory, "variables", trajectory)  # an xarray dataset's, with its coordinates
+            if not isinstance(arrays, Mapping | str | os.PathLike):
+                raise PostlensError("trajectory: give a file, or a dict with the keys t and x.")
+            path = (
+                Given({k: as_array(v) for k, v in arrays.items()}) if isinstance(arrays, Mapping) else os.fspath(arrays)
+            )
+            defined["trajectory"] = {"kind": "trajectory", "path": path}
+        return defined
+
+
+def inherited(group: str, name: str) -> Written:
+    known = inheritance()[group]
     found = find_name(name, list(known))
     if found is None:
         raise PostlensError(f"{name!r} is not one of the named {group}. {suggestion(name, known)}")
     return known[found]
 
 
-def with_noise(operator: Definition, noise: Definition) -> Definition:
-    """`operator` with any noise that the user gave in place of its own."""
-    noise = {key: value for key, value in noise.items() if value is not None}
-    if "covariance" in noise or noise.get("noise") == "poisson":
-        operator = {key: value for key, value in operator.items() if key != "sigma"}
-    return operator | noise
+def as_array(value: Any) -> np.ndarray:
+    try:
+        return to_numpy(value) if hasattr(value, "detach") else np.asarray(value)
+    except ValueError:
+        raise PostlensError("An array's rows have different lengths.") from None
 
 
-def single_study(
-    prior: tuple[str, Definition],
-    operator: tuple[str, Definition],
-    y: Any,
-    methods: Mapping[str, Definition | None],
-    settings: Definition,
-) -> Definition:
-    """A method whose definition is None is one of the paper's study."""
-    return {
-        "priors": dict([prior]),
-        "operators": dict([operator]),
-        "methods": {name: method for name, method in methods.items() if method},
-        "targets": [{"prior": prior[0], "operator": operator[0], "y": [y]}],
-        "compare": list(methods),
-        "convergence": {"targets": []},
-        **settings,
-    }
-
-
-def shorten_sweep(given: Definition, study: Definition) -> None:
-    """Gives ζ-DPS the short sweep in `given` if it would run the paper's long one on particles."""
-    on_particles = max(study["dimensions"].values()) > 1 or study["solver"]["kind"] == "particles"
-    if not on_particles or "zeta_dps" in given["methods"]:
-        return
-    given["methods"]["zeta_dps"] = {"kind": "zeta_dps", "zeta": SHORT_SWEEP}
-    study["methods"]["zeta_dps"]["zeta"] = SHORT_SWEEP
+def _in_memory(definition: Mapping[str, Any]) -> Written:
+    """A definition may hold a function where a study file would name one."""
+    paths = {key: os.fspath(value) for key, value in definition.items() if isinstance(value, os.PathLike)}
+    return {key: Given(value) if callable(value) else value for key, value in definition.items()} | paths

@@ -1,103 +1,74 @@
-"""The kinds of value that a study holds, each with a message that says how to mend it."""
+"""The values in a study that are more than numbers: names, files and functions."""
 
 import ast
-import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
 
-from postlens.files import binary, plugins
-from postlens.files.archive import file_digest
-from postlens.files.delimited import THOUSANDS
-from postlens.files.text import NUMBER, check_size, folded, plain
+from postlens.files import binary, imports
+from postlens.files.digests import file_digest
+from postlens.files.plugins import Plugins
+from postlens.files.samples import read_samples
+from postlens.files.text import check_size
+from postlens.model.errors import PostlensError
+from postlens.options import Listed, numbers
+from postlens.spelling import NUMBER, plain, suggestion
 from postlens.study.names import safe
 
-LARGEST = 1e12
+
+class Context(NamedTuple):
+    """What reading a study needs besides its text."""
+
+    folder: Path  # what its paths are relative to
+    plugins: Plugins
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    known = list(known)
-    close = [other for other in known if other.endswith(f"_{name}")]  # "dps" is no slip for "daps"
-    close = close if len(close) > 1 else difflib.get_close_matches(name, known, 1)
-    return f"Did you mean {' or '.join(map(repr, close))}?" if close else f"Use one of: {', '.join(known)}."
+@dataclass(frozen=True)
+class Given:
+    """An array or a function that the Python API passes where a study file would name a file."""
+
+    object: Any
+
+    def load(self) -> Any:
+        return self.object
 
 
-class KeyFault(ValueError):
-    """A fault in one key of the section that is being checked."""
+@dataclass(frozen=True)
+class Source:
+    """A user's file. Results know it by its content, so it may move."""
 
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(message)
-        self.key = key
+    path: str  # as the study gives it
+    sha256: str
+    folder: Path
 
+    def location(self) -> Path:
+        path = self.folder / self.path
+        if not path.is_file() or file_digest(path) != self.sha256:
+            raise PostlensError(f"{path} has changed since this run began. Run the study again.")
+        return path
 
-class Section(BaseModel):
-    """Keys may be in any letter case, and an unknown one is refused."""
-
-    model_config = ConfigDict(extra="forbid")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _known_keys(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            raise ValueError(f"it must hold keys and values, such as {{{next(iter(cls.model_fields))}: ...}}.")
-        section = lowered(given)
-        for key in section:
-            if key not in cls.model_fields:
-                mend = "Write decimals with a point." if key.isdigit() else suggestion(key, cls.model_fields)
-                raise KeyFault(key, f"this key is unknown. {mend}")
-        return {key: value for key, value in section.items() if value is not None}
+    def dump(self) -> dict[str, Any]:
+        return {"path": self.path, "sha256": self.sha256}
 
 
-def lowered(section: dict[Any, Any]) -> dict[str, Any]:
-    keys = [folded(str(key)) for key in section]
-    for key in keys:
-        if keys.count(key) > 1:
-            raise KeyFault(key, "this key is given twice. Keep one.")
-    return dict(zip(keys, section.values(), strict=True))
+@dataclass(frozen=True)
+class Code(Source):
+    """A function in a user's file, with the neighbouring modules that it imports."""
 
+    function: str
+    imports: list[Source]
+    plugins: Plugins
 
-def number(value: Any) -> float:
-    if isinstance(value, str):
-        text = plain(value)
-        text = text if THOUSANDS.fullmatch(text) else text.replace(",", ".")
-        value = float(text) if NUMBER.fullmatch(text) else value
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or value != value:
-        mend = (
-            "Write decimals with a point."
-            if isinstance(value, str) and "," in value
-            else "Write one like -0.5 or 1e-3."
-        )
-        raise ValueError(f"{value!r:.40} is not a number. {mend}")
-    if not -LARGEST <= value <= LARGEST:
-        raise ValueError(f"{value!r:.40} is past the limit of ±{LARGEST:g}. Use a smaller value.")
-    return float(value)
+    def load(self) -> Callable[..., Any]:
+        return self.plugins.function(self.location(), self.function, [other.location() for other in self.imports])
 
-
-def whole(value: Any) -> int:
-    value = number(value.replace("_", "") if isinstance(value, str) else value)
-    if not value.is_integer():
-        raise ValueError(f"{value} must be a whole number.")
-    return int(value)
-
-
-def numbers(value: Any) -> Any:
-    """A number, or lists of them in a rectangle."""
-
-    def convert(item: Any) -> Any:
-        return [convert(part) for part in item] if isinstance(item, list | tuple) else number(listed(item)[0])
-
-    converted = convert(value.tolist() if hasattr(value, "tolist") else value)
-    try:
-        size = np.size(converted)
-    except ValueError:
-        raise ValueError("its rows have different lengths. Give each the same number of values.") from None
-    if not size:
-        raise ValueError("it is empty. Give at least one number.")
-    return converted
+    def dump(self) -> dict[str, Any]:
+        return super().dump() | {"function": self.function, "imports": [other.dump() for other in self.imports]}
 
 
 def name(value: Any) -> str:
@@ -107,41 +78,38 @@ def name(value: Any) -> str:
     return text
 
 
-def listed(value: Any) -> Any:
-    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+", plain(value)):
-        raise ValueError(f"{value!r} may be one number or two. Write decimals with a point, and lists in [ ].")
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def file(value: Any, info: ValidationInfo) -> dict[str, Any]:
-    """A file, known from here on by its content. The Python API gives an object in its place."""
-    if isinstance(value, Given):
-        return {"object": value.object}
+def source(value: Any, folder: Path) -> Source:
     if not isinstance(value, str):
         raise ValueError("it must be a file's path.")
-    path = _folder(info) / value
+    path = folder / value
     if not path.is_file():
         raise ValueError(f"there is no file {path}. Paths are relative to the study file.")
     check_size(path, binary.MAX_BYTES)
-    return {"path": value, "sha256": file_digest(path)}
+    return Source(value, file_digest(path), folder)
 
 
-def function(value: Any, info: ValidationInfo) -> dict[str, Any]:
-    """A function in a file, with the neighbouring modules that it imports. None of it is run yet."""
+def file(value: Any, info: ValidationInfo) -> Source | Given:
+    assert isinstance(info.context, Context)
+    return value if isinstance(value, Given) else source(value, info.context.folder)
+
+
+def function(value: Any, info: ValidationInfo) -> Code | Given:
+    """None of the user's code is run yet."""
     if isinstance(value, Given):
-        return {"object": value.object}
-    path, _, wanted = str(value).rpartition(":")
+        return value
+    assert isinstance(info.context, Context)
+    (folder, plugins), (path, _, wanted) = info.context, str(value).rpartition(":")
     if not path.endswith(".py") or not wanted.isidentifier():
         raise ValueError(f"{value!r} must have the form file.py:function.")
-    source, script = file(path, info), _folder(info) / path
-    nodes = list(ast.walk(plugins.parse(script)))
+    own, script = source(path, folder), folder / path
+    nodes = list(ast.walk(imports.parse(script)))
     bound = {getattr(node, field, None) for node in nodes for field in ("name", "id", "asname")}
     if not bound & {wanted, "*"}:
         functions = [node.name for node in nodes if isinstance(node, ast.FunctionDef)]
         raise ValueError(f"{path} has no function {wanted!r}. {suggestion(wanted, functions) if functions else ''}")
-    closure = plugins.import_closure([script], script.parent, lambda p: list(plugins.imported_names(plugins.parse(p))))
+    closure = imports.closure([script], lambda file: imports.imported_files(file, script.parent))
     others = [Path(path).parent / other.relative_to(script.parent) for other in closure if other != script]
-    return source | {"function": wanted, "imports": [file(other.as_posix(), info) for other in others]}
+    return Code(path, own.sha256, folder, wanted, [source(other.as_posix(), folder) for other in others], plugins)
 
 
 def numbers_or_file(value: Any, info: ValidationInfo) -> Any:
@@ -152,34 +120,26 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str) and bool(re.search(r"\w\.[A-Za-z]\w*$", value)) and not NUMBER.fullmatch(plain(value))
 
 
-def ones_for_true(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list):
-        return [ones_for_true(item) for item in value]
-    return {"true": 1, "false": 0}.get(str(value).lower(), value)
+def array_of(given: Any) -> np.ndarray:
+    """Numbers from the study itself, from the caller, or from a file."""
+    if isinstance(given, Given):
+        return binary.finite_numbers(given.object, "The array")
+    if not isinstance(given, Source | Path):
+        return np.array(given, dtype=float)
+    path = given.location() if isinstance(given, Source) else given
+    try:
+        return read_samples(path).values
+    except PostlensError as doubt:
+        # Among samples, 1,0 could be one number, and 0,1 a header. Here the shape is checked, so they can be values.
+        try:
+            return read_samples(path, decimal=".", header=False).values
+        except PostlensError:
+            raise doubt from None
 
 
-def _folder(info: ValidationInfo) -> Path:
-    return Path((info.context or {})["folder"])
-
-
-class Given:
-    """An array or a function that the Python API passes where a study file would name a file."""
-
-    def __init__(self, object: Any) -> None:
-        self.object = object
-
-
-Number = Annotated[float, BeforeValidator(number)]
-Positive = Annotated[Number, Field(gt=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-Time = Annotated[Number, Field(ge=1e-6, le=1)]
-Whole = Annotated[int, BeforeValidator(whole), Field(ge=0)]
-Count = Annotated[Whole, Field(ge=1)]
-Numbers = Annotated[Any, AfterValidator(numbers)]
-NumbersOrFile = Annotated[Any, AfterValidator(numbers_or_file)]
-File = Annotated[Any, AfterValidator(file)]
-Function = Annotated[Any, AfterValidator(function)]
+Dumped = PlainSerializer(lambda value: value.dump() if isinstance(value, Source) else value)
+NumbersOrFile = Annotated[Any, AfterValidator(numbers_or_file), Dumped]
+File = Annotated[Source | Given, PlainValidator(file), Dumped]
+Function = Annotated[Code | Given, PlainValidator(function), Dumped]
+Needs = Annotated[list[File], Listed]  # other files that a user's function reads
 Name = Annotated[str, BeforeValidator(name)]
-Listed = BeforeValidator(listed)  # one item stands for a list of one
-Word = BeforeValidator(lambda value: folded(value) if isinstance(value, str) else value)

@@ -1,0 +1,116 @@
+"""Holds a law against the truth: over time, and at the readout time."""
+
+import math
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray
+
+from postlens.diagnostics.distances import NOISE
+from postlens.diagnostics.hallucination import thin_cells
+from postlens.diagnostics.outcome import CellSorter, PointSorter
+from postlens.diagnostics.thresholds import WRONG
+from postlens.diagnostics.verdict import Ending
+from postlens.model.arrays import effective_size
+from postlens.model.datasets import along, array, law_of
+from postlens.model.law import Law, nearest, total_variation
+from postlens.reference.truth import Summary, Truth
+
+
+class Curves(NamedTuple):
+    """Each is (T,). In several dimensions, TV is that of the projection where it is farthest above its floor."""
+
+    tv: np.ndarray
+    tv_floor: np.ndarray
+    spread_ratio: np.ndarray
+    mean_error: np.ndarray
+    thin_mass: np.ndarray
+    off_grid: np.ndarray
+    score_error: np.ndarray
+
+
+class Yardstick:
+    """The truth, with what all of a problem's comparisons share. `reference` is its law on the grid."""
+
+    def __init__(self, truth: Truth, reference: xarray.Dataset, seed: int = 0) -> None:
+        self.truth, self.reference = truth, along(reference, truth.directions)
+        self.law = law_of(self.reference)
+        self.cell_sorter = cache(partial(CellSorter, truth))
+        self.point_sorter = cache(lambda t: PointSorter(truth, t, np.random.default_rng(seed)))
+        self._thin = cache(lambda times: thin_cells(truth.law(np.array(times), of=truth.problem.prior).mass[0]))
+
+    def law_at(self, t: np.ndarray) -> Law:
+        return self.law if np.array_equal(t, self.law.t) else self.truth.law(t)
+
+    def thin_at(self, t: np.ndarray) -> np.ndarray:
+        """The cells, in one dimension, where the prior's marginal is negligible."""
+        return self._thin(tuple(t.tolist()))
+
+
+class Comparison:
+    def __init__(self, yardstick: Yardstick, dataset: xarray.Dataset) -> None:
+        self.yardstick, self.dataset = yardstick, along(dataset, yardstick.truth.directions)
+        self.law = law_of(self.dataset)
+        self.true_law = yardstick.law_at(self.law.t)
+        self.on_particles = "tv_floor" in dataset
+        self.judged_t = float(dataset.attrs.get("judged_t", yardstick.truth.readout))
+        self.at = nearest(self.law.t, yardstick.truth.readout)
+        # TV, its floor and the floor's standard deviation, each (projections, T).
+        if self.on_particles:
+            names = ("tv", "tv_floor", "tv_floor_std")
+            self.tv, self.floor, self.noise = (array(self.dataset, name, "projection", "t") for name in names)
+        else:
+            self.tv = total_variation(self.law.mass, self.true_law.mass)
+            self.floor = self.noise = 0 * self.tv
+        self.judged_tv = float(dataset.attrs.get("judged_tv", self.tv[:, self.at].max()))
+        self.is_wrong = bool(dataset.attrs.get("judged_wrong", self.judged_tv > WRONG))  # beyond any noise
+
+    def excess(self, control: "Comparison") -> np.ndarray:
+        """How far TV is above the control's, beyond the noise of both."""
+        base = [np.interp(self.law.t, control.law.t, row) for row in np.maximum(control.tv - control.floor, 0)]
+        # One more standard deviation than at the end, since this is asked at hundreds of times.
+        return (self.tv - self.floor - (NOISE + 1) * self.noise - base).max(0)
+
+    def curves(self) -> Curves:
+        law, true, dataset = self.law, self.true_law, self.dataset
+        worst, missing = (self.tv - self.floor).argmax(0), np.full(len(law.t), np.nan)
+        if self.yardstick.truth.on_a_line:
+            thin = np.maximum(((law.mass - true.mass)[0] * self.yardstick.thin_at(law.t)).sum(1), 0)
+        else:
+            thin = missing.copy()
+            if "checkpoint" in dataset:
+                checked = np.searchsorted(law.t, array(dataset, "checkpoint", "checkpoint"))
+                thin[checked] = array(dataset, "thin_mass", "checkpoint")
+        return Curves(
+            np.choose(worst, self.tv),
+            np.choose(worst, self.floor),
+            *_moment_errors(law.mean, law.std, true),
+            thin,
+            law.mass[..., [0, -1]].sum(-1).max(0),
+            array(dataset, "score_error_rms", "t") if "score_error_rms" in dataset else missing,
+        )
+
+    def ending(self) -> Ending:
+        yardstick, law, at, t = self.yardstick, self.law, self.at, self.judged_t
+        summary, count = Summary(law.mass[:, at], law.mean[:, at], law.std[:, at], law.diverged[at]), math.inf
+        if "judged_x" in self.dataset:
+            x = array(self.dataset, "judged_x", "particle", "dimension")
+            weights = array(self.dataset, "judged_weight", "particle")
+            summary, count = (
+                yardstick.truth.summarise(x, weights) if self.on_particles else summary,
+                effective_size(weights),
+            )
+        if yardstick.truth.on_a_line:
+            outcome = yardstick.cell_sorter(t)(summary.mass[0])
+        else:
+            outcome = yardstick.point_sorter(t)(x, weights)
+        spread, shift = _moment_errors(summary.mean[:, None], summary.std[:, None], yardstick.law_at(np.array([t])))
+        return Ending(outcome, self.judged_tv, self.is_wrong, summary.diverged, shift[0], spread[0], count)
+
+
+def _moment_errors(mean: np.ndarray, std: np.ndarray, true: Law) -> tuple[np.ndarray, np.ndarray]:
+    """The spread ratio and the mean's error, each along the projection where it is worst."""
+    true_std = np.where(true.std > 0, true.std, np.nan)  # a lone atom has no spread at t = 0
+    ratio, shift = std / true_std, (mean - true.mean) / true_std
+    return np.choose(np.abs(np.log(ratio + 1e-300)).argmax(0), ratio), np.choose(np.abs(shift).argmax(0), shift)

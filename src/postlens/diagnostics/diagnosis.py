@@ -1,0 +1,226 @@
+"""A sampler's diagnosis: its verdict, with the measures behind it. docs/failures.md defines each."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray
+
+from postlens.diagnostics import modes, verdict
+from postlens.diagnostics.comparison import Comparison, Curves, Yardstick
+from postlens.diagnostics.doubts import blur_warning, scale_warning
+from postlens.diagnostics.hallucination import KINDS
+from postlens.diagnostics.outcome import Outcome
+from postlens.diagnostics.sample_size import distrust
+from postlens.diagnostics.thresholds import NEAR, TRUSTED_ESS, WRONG
+from postlens.model.datasets import array
+from postlens.model.law import nearest, total_variation
+from postlens.model.operators import Affine
+from postlens.reference.truth import Truth
+
+LATE = 0.25  # in TV over the control's, at the last time
+LISTED = 1e-3  # a mode is listed when the truth or the sampler has this much on it
+
+Variables = dict[str, Any]  # as xarray.Dataset takes them
+
+
+class Diagnostician:
+    """Diagnoses the laws of one problem. `control` is the law of the exact chain."""
+
+    def __init__(self, truth: Truth, reference: xarray.Dataset, control: xarray.Dataset | None, seed: int = 0) -> None:
+        self.truth, self.yardstick = truth, Yardstick(truth, reference, seed)
+        self.control = None if control is None else Comparison(self.yardstick, control)
+        self.about = self._about_the_problem()
+
+    def _about_the_problem(self) -> xarray.Dataset:
+        truth, reference = self.truth, self.yardstick.reference
+        problem, ess = truth.problem, float(reference.attrs.get("ess", math.inf))
+        off_grid = self.yardstick.law.mass[..., [0, -1]].sum(-1).max()
+        doubts = [distrust(ess), blur_warning(problem.prior, truth.schedule, truth.readout)]
+        if off_grid > 0.01:
+            doubts.append(f"{off_grid:.0%} of the truth is off the grid, where TV is blind: widen the extent")
+        notes = [scale_warning(problem.prior, truth.schedule, truth.view.t_max)]
+        if truth.cells.width > 2 * math.sqrt(1 - truth.schedule.alpha_bar(truth.readout)):
+            notes.append("the cells are wider than the noise at the readout time: raise n_x")
+        predicted = reference.get("tv_predicted")
+        about = {
+            "dimension": problem.prior.dimension,
+            "affine": isinstance(problem.operator, Affine),
+            "prior_kind": problem.origin.kind,
+            "reference": reference.attrs["reference"],
+            "reference_ess": ess if ess < math.inf else math.nan,
+            "tv_predicted": math.nan
+            if predicted is None
+            else float(predicted.isel(t=nearest(truth.times, truth.readout)).max()),
+            "trusted": not any(doubts),
+            "note": "; ".join(filter(None, doubts + notes)),
+        }
+        if truth.on_a_line:
+            sorter = self.yardstick.cell_sorter(truth.readout)
+            for name, mass in {"prior_modes": sorter.prior[1:-1], "modes": sorter.truth[1:-1]}.items():
+                about[name] = int((np.bincount(modes.basins(mass), mass) >= modes.LEAST_MODE).sum())
+        return xarray.Dataset(about)
+
+    def __call__(
+        self, law: xarray.Dataset, steps: xarray.Dataset | None = None, twin: xarray.Dataset | None = None
+    ) -> xarray.Dataset:
+        """`steps` is the law's step check, and `twin` the same method's law under the true prior."""
+        compared, attrs = Comparison(self.yardstick, law), law.attrs
+        t, judged_t, curves, ending = compared.law.t, compared.judged_t, compared.curves(), compared.ending()
+        follows, findings = bool(attrs.get("follows_posterior", True)), ending.findings()
+        ess = float(law["ess"].min()) if "ess" in law else attrs.get("ess", math.nan)
+
+        doubts, notes, onset_t, recovers = [], [], math.nan, None
+        if self.control and self.control.is_wrong and "evaluations" in attrs:
+            doubts.append("the exact control fails too, so the steps (raise n_t) or the prior's score are at fault")
+        if judged_t > (1 + NEAR) * self.truth.readout:
+            doubts.append(f"it stops at t = {judged_t:.2g}, before the readout time, so its end is not judged")
+        if not follows:
+            notes.append("judged at its end alone: its other states are not meant to follow p(x_t | y)")
+        elif self.control:
+            excess = compared.excess(self.control)
+            onset_t, recovers = verdict.onset(t, excess, judged_t)
+            if excess[0] > LATE and not findings:
+                notes.append("it leaves the truth after the readout time: see tv.csv")
+        if ess < TRUSTED_ESS:
+            notes.append(f"its effective sample size is as low as {ess:.3g}")
+        if steps is not None and not steps.attrs["converged"]:
+            notes.append(f"it has not converged at {int(steps['substeps'].max())} sub-steps")
+
+        found: Variables = {
+            "verdict": verdict.verdict(findings, recovers, ending.count),
+            "findings": "; ".join(findings),
+            **_at_the_readout(ending),
+            **_on_the_way(t, curves, judged_t, follows),
+            **_modes(ending.outcome),
+            "tv_floor": attrs.get("judged_floor", 0.0),
+            "sliced_w1": attrs.get("judged_w1", math.nan),
+            "sliced_w1_floor": attrs.get("judged_w1_floor", math.nan),
+            "onset_t": onset_t,
+            "recovers": math.nan if recovers is None else recovers,
+            "judged_t": judged_t,
+            "zeta": attrs.get("zeta", math.nan),
+            "evaluations": attrs.get("evaluations", math.nan),
+            "ess": ess,
+            "reference_ess": self.about["reference_ess"],
+            "tv_predicted": self.about["tv_predicted"],
+            "trusted": self.about["trusted"].item() and not doubts,
+            "note": "; ".join(filter(None, [self.about["note"].item(), *doubts, *notes])),
+        }
+        if "zeta" in attrs:
+            found |= self._sweep(law, found)
+        if not self.truth.on_a_line:
+            found |= self._projections(compared)
+        if steps is not None:
+            found |= self._steps(steps)
+        if twin is not None:
+            found |= self._learning(compared, Comparison(self.yardstick, twin))
+        return xarray.Dataset(found)
+
+    def _losses(self, masses: np.ndarray, count: float = math.inf) -> tuple[list[float], list[float]]:
+        """The hallucinated and the missed mass of each row."""
+        outcomes = list(map(self.yardstick.cell_sorter(self.truth.readout), masses))
+        missed = [modes.missed_mass(outcome.truth, outcome.found, count) for outcome in outcomes]
+        return [outcome.hallucinated.sum() for outcome in outcomes], missed
+
+    def _sweep(self, law: xarray.Dataset, found: Variables) -> Variables:
+        if "zeta" not in law:  # it is pinned
+            pinned = {f"sweep_{name}": found[name] for name in ("tv", "tv_floor", "hallucinated_mass", "missed_mass")}
+            return {"swept": [found["zeta"]], "sweep_chosen": True, **pinned}
+        zetas = array(law, "zeta", "zeta")
+        sweep = {
+            "swept": zetas,
+            "sweep_chosen": np.arange(len(zetas)) == nearest(zetas, found["zeta"]),
+            "sweep_tv": array(law, "sweep_tv", "zeta"),
+            "sweep_tv_floor": array(law, "sweep_floor", "zeta") if "sweep_floor" in law else 0 * zetas,
+        }
+        if "sweep_mass" in law:
+            losses = self._losses(array(law, "sweep_mass", "zeta", "cell"), np.fmin(found["ess"], math.inf))
+            sweep["sweep_hallucinated_mass"], sweep["sweep_missed_mass"] = map(np.array, losses)
+        return {name: ("swept", values) for name, values in sweep.items()}
+
+    def _projections(self, compared: Comparison) -> Variables:
+        found: Variables = {
+            "projection": list(self.truth.directions),
+            "projection_tv": (("projection", "t"), compared.tv),
+            "projection_tv_floor": (("projection", "t"), compared.floor),
+        }
+        if "sliced_w1" in compared.dataset:
+            found |= {f"{name}_t": compared.dataset[name] for name in ("sliced_w1", "sliced_w1_floor")}
+        return found
+
+    def _steps(self, steps: xarray.Dataset) -> Variables:
+        """Splits the error into the approximation's and the integrator's."""
+        masses = array(steps, "step_mass", "substeps", "cell")
+        tv = total_variation(masses, self.yardstick.cell_sorter(self.truth.readout).truth)
+        moved, (hallucinated, missed) = total_variation(masses[0], masses[-1]), self._losses(masses)
+        return {
+            "tv_converged": tv[-1],
+            "integrator_tv": moved,
+            "step_size_artefact": moved > WRONG,
+            "substeps": steps["substeps"],
+            "step_tv": ("substeps", tv),
+            "step_change": ("substeps", [math.nan, *total_variation(masses[1:], masses[:-1])]),
+            "step_converged": ("substeps", [*[False] * (len(tv) - 1), bool(steps.attrs["converged"])]),
+            "step_hallucinated_mass": ("substeps", hallucinated),
+            "step_missed_mass": ("substeps", missed),
+        }
+
+    def _learning(self, compared: Comparison, twin: Comparison) -> Variables:
+        """A law under a learned prior, against the same method's under the true one."""
+        law, ending = compared.law, twin.ending()
+        found = {"tv_true_prior": ending.tv, "hallucinated_true_prior": ending.outcome.hallucinated.sum()}
+        if not compared.on_particles:  # between two sets of particles, it would be mostly noise
+            found["learning_tv"] = total_variation(law.mass[0, compared.at], twin.law.mass[0, compared.at])
+        if "prior_score_error" in compared.dataset:
+            before = law.t >= self.truth.readout
+            mass, thin = law.mass[0, before, 1:-1], self.yardstick.thin_at(law.t)[before, 1:-1]
+            weighted = array(compared.dataset, "prior_score_error", "t", "x")[before].astype(float)
+            # β weights each time by what a score's error costs there: this is Girsanov's integrand.
+            beta = self.truth.schedule.beta(law.t[before])[:, None]
+            squared, mass = beta * (weighted * self.truth.cells.width) ** 2 / np.maximum(mass, 1e-10), beta * mass
+            found["prior_score_error"] = math.sqrt(squared.sum() / mass.sum())
+            found["thin_share_of_mass"] = mass[thin].sum() / mass.sum()
+            found["thin_share_of_error"] = squared[thin].sum() / squared.sum() if squared.any() else math.nan
+        return found
+
+
+def undiagnosed(verdict: str, note: str) -> xarray.Dataset:
+    """For a method that has no law: it is `not applicable`, or has `failed`."""
+    return xarray.Dataset({"verdict": verdict, "findings": "", "note": note})
+
+
+def _at_the_readout(ending: verdict.Ending) -> Variables:
+    hallucinated = ending.outcome.hallucinated
+    return {
+        "tv": ending.tv,
+        "hallucinated_mass": hallucinated.sum(),
+        **{f"hallucinated_{kind}": mass for kind, mass in zip(KINDS, hallucinated, strict=True)},
+        "missed_mass": ending.missed_mass,
+        "weight_error": ending.weight_error,
+        "mean_error": ending.mean_error,
+        "spread_ratio": ending.spread_ratio,
+        "diverged_mass": ending.diverged,
+    }
+
+
+def _on_the_way(t: np.ndarray, curves: Curves, judged_t: float, follows: bool) -> Variables:
+    thin = curves.thin_mass[(t >= judged_t) & ~np.isnan(curves.thin_mass)]
+    return {
+        "t": t,
+        **{f"{name}_t": ("t", values) for name, values in curves._asdict().items()},
+        "thin_mass": thin.max() if len(thin) else math.nan,
+        "stop_sensitivity": verdict.stop_sensitivity(t, curves.tv, judged_t) if follows else math.nan,
+        "follows_posterior": follows,
+    }
+
+
+def _modes(outcome: Outcome) -> Variables:
+    weight = outcome.found + outcome.invented
+    listed = np.maximum(outcome.truth, weight) >= LISTED
+    return {
+        "mode": np.array(outcome.names)[listed],
+        "true_mode_weight": ("mode", outcome.truth[listed]),
+        "mode_weight": ("mode", weight[listed]),
+        "mode_hallucinated": ("mode", outcome.invented[listed]),
+    }

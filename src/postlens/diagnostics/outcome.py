@@ -1,0 +1,94 @@
+"""A law at one time, sorted into the truth's modes and the kinds of hallucination."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from postlens.diagnostics import modes
+from postlens.diagnostics.hallucination import Places, Regions
+from postlens.model.denoiser import denoise
+from postlens.model.mixture import Mixture
+from postlens.reference.field import cell_masses
+from postlens.reference.truth import Truth
+
+DRAWS = 4000  # from the truth and from the prior, to place their rare regions in several dimensions
+
+
+@dataclass(frozen=True)
+class Outcome:
+    hallucinated: np.ndarray  # by kind
+    names: list[str]  # of the modes
+    truth: np.ndarray  # the truth's weight in each mode
+    found: np.ndarray  # the sampler's, without what is hallucinated
+    invented: np.ndarray  # the hallucinated mass nearest each mode
+
+
+class CellSorter:
+    """In one dimension, from masses in cells."""
+
+    def __init__(self, truth: Truth, t: float) -> None:
+        posterior, fit, cells = truth.posterior, truth.problem.fit, truth.cells
+        shift, scale = np.ravel(truth.problem.origin.standardised or (0, 1))  # a mode is named in the data's units
+        alpha_bar = posterior.schedule.alpha_bar(t)
+        self.prior, self.truth = (cell_masses(m, alpha_bar, cells) for m in (posterior.prior, posterior.given_y))
+        fits = np.pad(fit(cells.centres[:, None] / math.sqrt(alpha_bar)), 1, constant_values=-np.inf)
+        self._places = Places(self.truth, np.log(self.prior + 1e-15), np.log(self.truth + 1e-15), fits)
+        self._regions = Regions(self._places, self._places._replace(weights=self.prior), 1)
+        self.regions = self._regions.of(self._places)
+        self.basins = np.pad(modes.basins(self.truth[1:-1]), 1, mode="edge")
+        inner = self.basins[1:-1]
+        peaks = [np.where(inner == i, self.truth[1:-1], -1).argmax() for i in range(inner.max() + 1)]
+        self._names = [f"x = {shift + scale * cells.centres[i] / math.sqrt(alpha_bar):.4g}" for i in peaks]
+
+    def __call__(self, mass: np.ndarray) -> Outcome:
+        real = self.regions == 0
+        weights = (np.bincount(self.basins, part) for part in (self.truth, mass * real, mass * ~real))
+        return Outcome(self._regions.hallucinated(self._places._replace(weights=mass)), self._names, *weights)
+
+
+class PointSorter:
+    """In several dimensions, from weighted particles.
+
+    If the reference was drawn from a known `prior`, its atoms lie far apart and say nothing of the density between
+    them. The prior's own density, times the fit to y, then stands in for the truth's.
+    """
+
+    def __init__(self, truth: Truth, t: float, rng: np.random.Generator) -> None:
+        posterior, prior, labels = truth.posterior, truth.problem.prior, truth.problem.origin.labels
+        self._prior, self._given_y, self._fit = prior, posterior.given_y, truth.problem.fit
+        self._alpha_bar = alpha_bar = posterior.schedule.alpha_bar(t)
+        self._drawn = posterior.kind == "finite sample" and not prior.is_atomic
+        even, exact = np.full(DRAWS, 1 / DRAWS), posterior.sample(DRAWS, t, rng)
+        places = self._places(exact, even), self._places(prior.sample(DRAWS, rng, alpha_bar), even)
+        self._regions = Regions(*places, prior.dimension, self._drawn)
+        if labels is None:
+            self._groups = modes.clusters(self._given_y, posterior.schedule.noise_level(t))
+            self._names = [f"cluster {i + 1}" for i in range(self._groups.max() + 1)]
+        else:
+            names, self._groups = np.unique(labels, return_inverse=True)
+            self._names = names.tolist()
+        if self._drawn:
+            noised = self._given_y.noised(alpha_bar)
+            atoms = noised.means + math.sqrt(1 - alpha_bar) * rng.standard_normal(noised.means.shape)
+            self._truth = self._shares(prior, atoms, noised.weights)
+        else:
+            self._truth = np.bincount(self._groups, self._given_y.weights)
+
+    def _places(self, x: np.ndarray, weights: np.ndarray) -> Places:
+        log_prior, fit = (
+            denoise(self._prior, x, self._alpha_bar).log_marginal,
+            self._fit(x / math.sqrt(self._alpha_bar)),
+        )
+        log_truth = log_prior + fit if self._drawn else denoise(self._given_y, x, self._alpha_bar).log_marginal
+        return Places(weights, log_prior, log_truth, fit)
+
+    def _shares(self, mixture: Mixture, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return modes.shares(mixture, self._groups, x, weights, self._alpha_bar)
+
+    def __call__(self, x: np.ndarray, weights: np.ndarray) -> Outcome:
+        places = self._places(x, weights)
+        real = self._regions.of(places) == 0
+        found = self._shares(self._prior if self._drawn else self._given_y, x[real], weights[real])
+        invented = self._shares(self._prior, x[~real], weights[~real])
+        return Outcome(self._regions.hallucinated(places), self._names, self._truth, found, invented)

@@ -1,0 +1,34 @@
+"""The laws that need no sampler: the truth's own, and FSR's."""
+
+import numpy as np
+import xarray
+
+from postlens.diagnostics.sample_size import ErrorModel
+from postlens.model.datasets import with_curves
+from postlens.reference.posterior import finite_sample
+from postlens.reference.truth import Truth
+
+JUDGED = 4000  # direct samples of FSR, by which its modes are judged in several dimensions
+
+
+def reference_law(truth: Truth) -> xarray.Dataset:
+    posterior = truth.posterior
+    dataset = truth.dataset(truth.law(), reference=posterior.kind, log_evidence=posterior.log_evidence)
+    if posterior.kind != "finite sample":
+        return dataset
+    models = [ErrorModel(posterior, axis) for axis in truth.axes]
+    constants = np.array([[model.constant(t, truth.cells) for t in truth.times.tolist()] for model in models])
+    return with_curves(dataset, tv_predicted=constants / np.sqrt(len(posterior.prior))).assign_attrs(ess=posterior.ess)
+
+
+def fsr_law(truth: Truth, size: int, seed: int) -> xarray.Dataset:
+    """The finite-sample posterior of `size` draws from the prior."""
+    problem, rng = truth.problem, np.random.default_rng(seed)
+    fsr = finite_sample(problem, problem.prior.sample(size, rng))
+    dataset = truth.dataset(truth.law(of=fsr.given_y), ess=fsr.ess)
+    if truth.on_a_line:
+        return dataset
+    return dataset.assign_attrs(judged_t=truth.readout).assign(
+        judged_x=(("particle", "dimension"), fsr.sample(JUDGED, truth.readout, rng)),
+        judged_weight=("particle", np.full(JUDGED, 1 / JUDGED)),
+    )

@@ -1,0 +1,30 @@
+"""The verdicts, for the terminal."""
+
+from pandas import DataFrame
+from rich.console import Console
+from rich.table import Table
+
+MEASURES = {
+    "tv": "TV",
+    "tv_floor": "floor",
+    "hallucinated_mass": "halluc.",
+    "missed_mass": "missed",
+    "spread_ratio": "spread",
+    "onset_t": "onset t",
+}
+
+
+def print_verdicts(failures: DataFrame) -> None:
+    table = Table("method", "verdict", *MEASURES.values(), box=None, pad_edge=False)
+    notes: dict[str, list[str]] = {}
+    for row in failures.to_dict("records"):
+        measures = (f"{row[key]:.3f}" if row[key] == row[key] else "" for key in MEASURES)
+        table.add_row(row["method"], row["verdict"], *measures)
+        for note in filter(None, row["note"].split("; ")):
+            notes.setdefault(note, []).append(row["method"])
+    console = Console(markup=False, emoji=False, highlight=False, width=max(Console().width, 110))
+    console.print(table)
+    for note, methods in notes.items():
+        print(
+            f"Note{'' if len(methods) >= failures.tv.count() > 1 else ' on ' + ', '.join(methods)}: {note.rstrip('.')}."
+        )

@@ -1,0 +1,124 @@
+"""The kinds of option that a definition may have, each with a message that says how to mend it."""
+
+import re
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from postlens.spelling import NUMBER, THOUSANDS, folded, plain, suggestion
+
+LARGEST = 1e12
+
+
+class KeyFault(ValueError):
+    """A fault in one key of the section that is being checked."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Section(BaseModel):
+    """Keys may be in any letter case, and an unknown one is refused."""
+
+    model_config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError(f"it must hold keys and values, such as {{{next(iter(cls.model_fields))}: ...}}.")
+        section = lowered(given)
+        for key in section:
+            if key not in cls.model_fields:
+                mend = "Write decimals with a point." if key.isdigit() else suggestion(key, cls.model_fields)
+                raise KeyFault(key, f"this key is unknown. {mend}")
+        return {key: value for key, value in section.items() if value is not None}
+
+
+class Definition(Section):
+    """A prior, an operator or a method. Each subclass is one `kind`."""
+
+    kind: str
+    _name: str = ""
+
+    @property
+    def name(self) -> str:
+        """What the user calls it, for messages."""
+        return self._name or self.kind
+
+    def named(self, name: str) -> Self:
+        self._name = name
+        return self
+
+    def one_of(self, first: str, second: str) -> None:
+        if (getattr(self, first) is None) == (getattr(self, second) is None):
+            raise KeyFault(first, f"give either {first} or {second}.")
+
+
+def lowered(section: dict[Any, Any]) -> dict[str, Any]:
+    keys = [folded(str(key)) for key in section]
+    for key in keys:
+        if keys.count(key) > 1:
+            raise KeyFault(key, "this key is given twice. Keep one.")
+    return dict(zip(keys, section.values(), strict=True))
+
+
+def number(value: Any) -> float:
+    if isinstance(value, str):
+        text = plain(value)
+        text = text if THOUSANDS.fullmatch(text) else text.replace(",", ".")
+        value = float(text) if NUMBER.fullmatch(text) else value
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or value != value:
+        mend = (
+            "Write decimals with a point."
+            if isinstance(value, str) and "," in value
+            else "Write one like -0.5 or 1e-3."
+        )
+        raise ValueError(f"{value!r:.40} is not a number. {mend}")
+    if not -LARGEST <= value <= LARGEST:
+        raise ValueError(f"{value!r:.40} is past the limit of ±{LARGEST:g}. Use a smaller value.")
+    return float(value)
+
+
+def whole(value: Any) -> int:
+    value = number(value.replace("_", "") if isinstance(value, str) else value)
+    if not value.is_integer():
+        raise ValueError(f"{value} must be a whole number.")
+    return int(value)
+
+
+def numbers(value: Any) -> Any:
+    """A number, or lists of them in a rectangle."""
+
+    def convert(item: Any) -> Any:
+        return [convert(part) for part in item] if isinstance(item, list | tuple) else number(listed(item)[0])
+
+    converted = convert(value.tolist() if hasattr(value, "tolist") else value)
+    try:
+        size = np.size(converted)
+    except ValueError:
+        raise ValueError("its rows have different lengths. Give each the same number of values.") from None
+    if not size:
+        raise ValueError("it is empty. Give at least one number.")
+    return converted
+
+
+def listed(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+", plain(value)):
+        raise ValueError(f"{value!r} may be one number or two. Write decimals with a point, and lists in [ ].")
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Time = Annotated[Number, Field(ge=1e-6, le=1)]
+Whole = Annotated[int, BeforeValidator(whole), Field(ge=0)]
+Count = Annotated[Whole, Field(ge=1)]
+Size = Annotated[Count, Field(le=10_000_000)]
+Numbers = Annotated[Any, AfterValidator(numbers)]
+Listed = BeforeValidator(listed)  # one item stands for a list of one
+Word = BeforeValidator(lambda value: folded(value) if isinstance(value, str) else value)
+Ascending = AfterValidator(lambda values: sorted(set(values)))

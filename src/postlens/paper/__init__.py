@@ -1,0 +1,1 @@
+"""What belongs to the literature: the paper's claims, and the mixture benchmark."""

@@ -1,0 +1,90 @@
+"""The 25-component mixture benchmark of Cardoso et al. (2024), as Boys et al. (2024) run it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray
+
+from postlens.diagnostics.distances import random_directions, sliced_wasserstein
+from postlens.model.arrays import effective_size
+from postlens.model.chain import Particles
+from postlens.model.mixture import Mixture
+from postlens.model.noise import GaussianNoise
+from postlens.model.operators import Affine
+from postlens.model.problem import Problem
+from postlens.model.progress import Progress
+from postlens.model.schedule import Schedule
+from postlens.reference.posterior import Posterior, true_posterior
+from postlens.solvers.run import ParticleRun, Trial
+from postlens.study.names import seed_for
+
+HORIZON = 1e4  # the prior's means reach ±16
+CHECKPOINTS = 20
+FEW_DIRECTIONS = 100  # for the checkpoints and the floor, since sorting is a third of the time
+
+
+@dataclass(frozen=True)
+class Course:
+    """The problems of one size, which every method meets alike."""
+
+    d_x: int
+    d_y: int
+    sigma: float
+    problems: int
+    directions: int
+    schedule: Schedule
+    times: tuple[float, float]
+    steps: int
+
+
+def benchmark_problem(d_x: int, d_y: int, sigma: float, schedule: Schedule, rng: np.random.Generator) -> Problem:
+    """Means at (8i, 8j, 8i, 8j, …), and a random matrix whose singular values are uniform on (0, 1)."""
+    corners = 8.0 * np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3)])
+    prior = Mixture.gaussians(np.ones(25), corners[:, np.arange(d_x) % 2], np.ones((1, d_x)))
+    left, _, right = np.linalg.svd(rng.standard_normal((d_y, d_x)), full_matrices=False)
+    matrix = left * np.sort(rng.random(d_y))[::-1] @ right
+    y = matrix @ prior.sample(1, rng)[0] + sigma * rng.standard_normal(d_y)
+    return Problem(prior, Affine(matrix, np.zeros(d_y)), GaussianNoise(sigma**2 * np.eye(d_y)), y, schedule)
+
+
+def run_benchmark(course: Course, trial: Trial) -> xarray.Dataset:
+    times, progress, rows = np.linspace(*course.times, course.steps + 1), Progress("The benchmark"), []
+    for index in range(course.problems):
+        rng = np.random.default_rng([trial.seed, index])
+        problem = benchmark_problem(course.d_x, course.d_y, course.sigma, course.schedule, rng)
+        truth, directions = true_posterior(problem), random_directions(course.directions, course.d_x, rng)
+        run = replace(trial, seed=seed_for(trial.seed, index, trial.method.name)).run(problem, times, HORIZON, truth)
+        assert isinstance(run, ParticleRun) and run.metered
+        marks, checks, least_ess = times[np.linspace(0, len(times) - 1, CHECKPOINTS + 1).astype(int)], [], np.inf
+        for state in run.states:
+            least_ess = min(least_ess, effective_size(state.weights))
+            if len(marks) and state.t <= marks[-1]:
+                marks = marks[marks < state.t]
+                checks.append((state.t, *_distances(state, truth, directions[:FEW_DIRECTIONS], rng)))
+        # The end is measured against the same exact samples for every method.
+        ending = _distances(state, truth, directions, np.random.default_rng([trial.seed, index, 1]))
+        rows.append((checks[::-1], *ending, state.weights @ (np.abs(state.x).max(1) >= HORIZON), least_ess))
+        evaluations = run.metered.cost["points"] / len(state.x)
+        progress((index + 1) / course.problems)
+
+    on_the_way, *ends = map(np.array, zip(*rows, strict=True))
+    names = ("final_w1", "final_w1_floor", "mass_diverged", "least_ess")
+    return xarray.Dataset(
+        {
+            "sliced_w1": (("problem", "checkpoint"), on_the_way[..., 1]),
+            "sliced_w1_floor": (("problem", "checkpoint"), on_the_way[..., 2]),
+            **{name: ("problem", values) for name, values in zip(names, ends, strict=True)},
+        },
+        {"checkpoint": on_the_way[0, :, 0]},
+        {"evaluations": evaluations},
+    )
+
+
+def _distances(
+    state: Particles, truth: Posterior, directions: np.ndarray, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The sliced W₁ of the particles, and that of as many exact samples."""
+    count = len(state.x)
+    exact, other = truth.sample(count, state.t, rng), truth.sample(count, state.t, rng)
+    floor = sliced_wasserstein(other, np.full(count, 1 / count), exact, directions[:FEW_DIRECTIONS])
+    return sliced_wasserstein(state.x, state.weights, exact, directions), floor

@@ -1,0 +1,191 @@
+"""The paper's eleven claims, each as a check on the tables. docs/claims.md gives the criteria in words.
+
+A claim has one or more parts. A part that says "as a rule" holds when at least 90% of its cases agree, and
+holds in part from 25%. A part that says "can" holds when one case shows it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray
+from pandas import DataFrame, Series
+
+from postlens.diagnostics.thresholds import LOST, SHIFTED, WRONG
+
+TARGET = ["prior", "operator", "y"]
+INTERMEDIATE = (0.1, 0.7)
+GAUSSIAN_METHODS, DPS = {"pigdm": "ΠGDM", "tmpd": "TMPD"}, {"sigma_dps": "σ-DPS", "zeta_dps": "ζ-DPS"}
+
+
+class Tables(NamedTuple):
+    """`tv`, `failures` and `zeta` also have the columns `affine`, `prior_kind`, `prior_modes` and `modes`."""
+
+    tv: DataFrame
+    failures: DataFrame
+    zeta: DataFrame
+    convergence: DataFrame
+
+
+@dataclass(frozen=True)
+class Part:
+    text: str
+    agrees: Series  # one truth value a case
+    values: Series | None = None  # what was measured in each case
+    can: bool = False
+
+    @property
+    def grade(self) -> float:
+        share = self.agrees.mean()
+        if self.can:
+            return float(share > 0)
+        return 1.0 if share >= 0.9 else 0.5 if share >= 0.25 else 0.0
+
+    def __str__(self) -> str:
+        text = f"{self.text} in {self.agrees.sum()} of {len(self.agrees)}"
+        if self.values is None:
+            return text
+        return f"{text} (median {self.values.median():.3g}, {self.values.min():.3g} to {self.values.max():.3g})"
+
+
+def _of(table: DataFrame, method: str) -> DataFrame:
+    return table[table.method == method]
+
+
+def _midway(table: DataFrame, method: str) -> Any:
+    rows = _of(table, method)
+    return rows[rows.t.between(*INTERMEDIATE)].groupby(TARGET)
+
+
+def rate(tables: Tables) -> Iterator[Part]:
+    """FSR's TV error falls as N^(−1/2) at each fixed t."""
+    cases = tables.convergence[tables.convergence.N >= 256].groupby([*TARGET, "t"])
+    slopes = Series(
+        [np.polyfit(np.log(c.N), np.log(c.tv_median + 1e-300), 1)[0] for _, c in cases if len(c) > 1], dtype=float
+    )
+    yield Part("the slope is within 0.1 of −0.5", (slopes + 0.5).abs() <= 0.1, slopes)
+
+
+def small_t(tables: Tables) -> Iterator[Part]:
+    """A smaller t needs a larger N."""
+    cases = tables.convergence.sort_values("t").groupby([*TARGET, "N"])
+    falls = Series([(np.diff(c.tv_median) < 0).all() for _, c in cases if len(c) > 1], dtype=bool)
+    yield Part("at a fixed N, TV rises each time that t falls,", falls)
+
+
+def fsr_is_closest(tables: Tables) -> Iterator[Part]:
+    """At N = 4096 FSR is closer to the truth than σ-DPS, ΠGDM and TMPD at intermediate times."""
+    fsr = _midway(tables.tv[tables.tv.N == 4096], "fsr").tv.mean()
+    for method, title in {"sigma_dps": "σ-DPS", **GAUSSIAN_METHODS}.items():
+        ratio = (_midway(tables.tv, method).tv.mean() / fsr).dropna()
+        yield Part(f"{title}'s mean TV over FSR's is above 1", ratio > 1, ratio)
+
+
+def fsr_degrades(tables: Tables) -> Iterator[Part]:
+    """FSR degrades as t → 0 when the prior has a density."""
+    rows = tables.tv[(tables.tv.N == 4096) & tables.tv.prior_kind.isin(["gaussian", "gmm"])]
+    ratio = _of(rows, "fsr").sort_values("t").groupby(TARGET).tv.first() / _midway(rows, "fsr").tv.mean()
+    yield Part("TV at the last time over its intermediate mean is above 2", ratio > 2, ratio)
+
+
+def gaussians_hallucinate(tables: Tables) -> Iterator[Part]:
+    """ΠGDM and TMPD hallucinate prior modes even with a linear operator and a unimodal posterior."""
+    rows = tables.failures
+    rows = rows[rows.affine & (rows.modes == 1) & (rows.prior_modes > 1)]
+    for method, title in GAUSSIAN_METHODS.items():
+        mass = _of(rows, method).hallucinated_prior_modes
+        yield Part(f"{title} puts over 1% on ruled-out prior modes", mass > LOST, mass, can=True)
+
+
+def gaussians_spread(tables: Tables) -> Iterator[Part]:
+    """ΠGDM and TMPD overestimate the posterior's spread at intermediate times when the prior is multimodal."""
+    for method, title in GAUSSIAN_METHODS.items():
+        ratio = _midway(tables.tv[tables.tv.prior_modes > 1], method).spread_ratio.max()
+        yield Part(f"{title}'s greatest spread ratio is above 1.05", ratio > 1.05, ratio)
+
+
+def dps_moments(tables: Tables) -> Iterator[Part]:
+    """On linear problems DPS has the right mean at small t, but the wrong mean at intermediate t and the wrong variance throughout."""  # noqa: E501
+    curves = tables.tv[tables.tv.affine].assign(shift=lambda rows: rows.mean_error.abs())
+    for method, title in DPS.items():
+        end = _of(tables.failures[tables.failures.affine], method).mean_error.abs()
+        yield Part(f"{title}'s mean is right at the readout time", end <= SHIFTED, end)
+        midway = _midway(curves, method)["shift"].max()
+        yield Part("is wrong at some intermediate time", midway > SHIFTED, midway)
+        rows = _of(curves[curves.t <= INTERMEDIATE[1]], method)
+        share = rows.assign(off=~rows.spread_ratio.between(1 / 1.1, 1.1)).groupby(TARGET).off.mean()
+        yield Part("and its spread is off by over 10% for 80% of the way", share >= 0.8, share)
+
+
+def dps_strays(tables: Tables) -> Iterator[Part]:
+    """DPS visits regions of low prior probability at intermediate times."""
+    for method, title in DPS.items():
+        mass = _midway(tables.tv, method).thin_mass.max()
+        yield Part(f"{title} has over 5% where the prior is thin", mass > WRONG, mass, can=True)
+
+
+def nonlinear_failures(tables: Tables) -> Iterator[Part]:
+    """On nonlinear problems σ-DPS misses modes, hallucinates modes and weights modes wrongly."""
+    findings = _of(tables.failures[~tables.failures.affine], "sigma_dps").findings.fillna("").astype(str)
+    for finding in ("misses modes", "hallucinates", "misweights modes"):
+        yield Part(f"it {finding}", findings.str.contains(finding), can=True)
+
+
+def tuning(tables: Tables) -> Iterator[Part]:
+    """Tuning ζ can improve on σ-DPS but cannot always prevent hallucination; a large ζ can collapse modes."""
+    sigma, zeta = (_of(tables.failures, method).set_index(TARGET).tv for method in DPS)
+    gain = (sigma - zeta).dropna()
+    yield Part("ζ* lowers TV by over 0.05", gain > WRONG, gain, can=True)
+    sweeps = _of(tables.zeta, "zeta_dps").sort_values("zeta").groupby(TARGET)
+    least = sweeps.hallucinated_mass.min()
+    yield Part("every ζ hallucinates over 1%", least > LOST, least, can=True)
+    collapses = sweeps.missed_mass.last() > sweeps.missed_mass.min()
+    yield Part("the largest ζ misses a mode that another ζ finds", collapses, can=True)
+
+
+def tmpd_is_exact(tables: Tables) -> Iterator[Part]:
+    """TMPD's likelihood is exact for a Gaussian prior."""
+    rows = _of(tables.tv[tables.tv.prior_kind == "gaussian"], "tmpd")
+    error = rows.groupby(TARGET).score_error.max().dropna()
+    yield Part("its score's error stays below 1e-8", error < 1e-8, error)
+
+
+CLAIMS: list[Callable[[Tables], Iterator[Part]]] = [
+    rate,
+    small_t,
+    fsr_is_closest,
+    fsr_degrades,
+    gaussians_hallucinate,
+    gaussians_spread,
+    dps_moments,
+    dps_strays,
+    nonlinear_failures,
+    tuning,
+    tmpd_is_exact,
+]
+
+
+def check_claims(tables: Tables) -> list[dict[str, Any]]:
+    """A row for each claim that the tables have cases for, in all its parts."""
+    rows = []
+    for number, claim in enumerate(CLAIMS, 1):
+        parts = list(claim(tables))
+        if all(len(part.agrees) for part in parts):
+            grades = {part.grade for part in parts}
+            verdict = "holds" if grades == {1} else "does not hold" if grades == {0} else "holds in part"
+            evidence = "; ".join(map(str, parts))
+            rows.append({"claim": number, "statement": claim.__doc__, "verdict": verdict, "evidence": evidence})
+    return rows
+
+
+def claims_of(
+    tv: DataFrame, failures: DataFrame, zeta: DataFrame, convergence: DataFrame, targets: DataFrame
+) -> xarray.Dataset:
+    """On a study's targets in one dimension."""
+    about = targets.loc[targets.dimension == 1, [*TARGET, "affine", "prior_kind", "prior_modes", "modes"]]
+    merged = (
+        table.merge(about.astype({"affine": bool}), on=TARGET) for table in (tv, failures.dropna(subset="tv"), zeta)
+    )
+    rows = check_claims(Tables._make([*merged, convergence]))
+    return DataFrame(rows, columns=["claim", "statement", "verdict", "evidence"]).set_index("claim").to_xarray()

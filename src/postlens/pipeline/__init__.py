@@ -1,0 +1,1 @@
+"""What Snakemake needs: the tasks, their workers, and knowing what is stale."""

@@ -1,0 +1,80 @@
+"""Runs the workflow on a study, from any folder."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from postlens.figures.terminal import print_verdicts
+from postlens.files.lock import lock_folder
+from postlens.files.study_file import write_yaml
+from postlens.files.tables import read_table
+from postlens.model.errors import PostlensError, PostlensWarning
+from postlens.pipeline.failures import failures
+from postlens.study.load import load_study, workflow_folder
+from postlens.study.single import OneProblem
+
+# The variable that takes our settings to the Snakefile, so that --config stays free, and no path is parsed as YAML.
+HANDOVER = "POSTLENS_RUN"
+
+
+def launch(
+    study: Path | None, out: Path, cores: int | None, arguments: Sequence[str] = (), summary: bool = True
+) -> int:
+    """Snakemake's exit code. If some jobs fail, the tables and figures are still made of the rest."""
+    load_study(study)  # refuse it before anything is written
+    home = workflow_folder()
+    command = [sys.executable, "-P", "-m", "snakemake", f"--snakefile={home / 'Snakefile'}"]
+    command += [f"--directory={out.resolve()}", f"--workflow-profile={home / 'profiles' / 'default'}"]
+    command += [f"--cores={cores}"] if cores else []
+    for argument in arguments:
+        command += argument.split("=", 1) if argument.startswith("--profile=") else [argument]
+        if command[-2:] == ["--profile", "slurm"]:  # the one that comes with postlens
+            command[-1] = str(home / "profiles" / "slurm")
+    settings = {"study": study and str(study.resolve()), "results": ".", "checked": True, "summary": summary}
+
+    before, code = failures(out), _run(command, settings)
+    if code and failures(out).items() - before.items():
+        _run(command, settings | {"without_failed": True})
+        raise PostlensError(
+            "Some results are missing.\n  " + "\n  ".join(list(dict.fromkeys(failures(out).values()))[:20])
+        )
+    return code
+
+
+def launch_one(problem: OneProblem, out: Path, cores: int | None) -> int:
+    """Leaves the problem's study in `out`, runs it, and prints the verdicts."""
+    lock_folder(out).release()  # this also makes the folder that the study's paths start from
+    write_yaml(out / "study.yaml", problem.study(out.resolve())[1])
+    verdicts = out / "tables" / "failures.csv"
+    verdicts.unlink(missing_ok=True)  # an earlier problem's must not be shown
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PostlensWarning)  # shown just now
+            return launch(out / "study.yaml", out, cores, summary=False)
+    finally:
+        if verdicts.is_file():
+            print_verdicts(read_table(verdicts))
+            print(f"Figures and tables: {out / 'report.html'}")
+
+
+def _run(command: list[str], settings: Mapping[str, object]) -> int:
+    """A signal to end is passed on, and then ends this process too."""
+    received: list[int] = []
+    with subprocess.Popen(command, env=os.environ | {HANDOVER: json.dumps(settings)}) as process:
+
+        def pass_on(kind: int, _: object) -> None:
+            received.append(kind)
+            process.send_signal(kind)
+
+        before = {kind: signal.signal(kind, pass_on) for kind in (signal.SIGINT, signal.SIGTERM)}
+        code = process.wait()
+        for kind, handler in before.items():
+            signal.signal(kind, handler)
+    if received:
+        sys.exit(128 + received[0])
+    return code

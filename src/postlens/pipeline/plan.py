@@ -1,0 +1,263 @@
+"""The tasks that a study expands into. This is the one place that knows which needs which."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property, wraps
+from itertools import product
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import unquote
+
+from postlens.diagnostics.tables import OF_A_DIAGNOSIS
+from postlens.model.errors import PostlensError
+from postlens.paper.benchmark import Course
+from postlens.pipeline.failures import failure_of
+from postlens.pipeline.task import Result, Task
+from postlens.pipeline.tasks.archive import Archive
+from postlens.pipeline.tasks.figures import FieldFigure, Figure, TableFigure
+from postlens.pipeline.tasks.references import Convergence, Fsr, Reference
+from postlens.pipeline.tasks.report import Report
+from postlens.pipeline.tasks.samplers import BenchmarkRun, Sampler, Steps, Train
+from postlens.pipeline.tasks.tables import Diagnosis, Table
+from postlens.samplers.base import Guided
+from postlens.solvers.run import OnParticles, Trial
+from postlens.study.entrant import Entrant
+from postlens.study.names import Names, seed_for
+from postlens.study.schema import Figure as Wanted
+from postlens.study.study import Study
+from postlens.study.target import Target
+
+T = TypeVar("T", bound=Task)
+
+
+def once(make: Callable[..., T]) -> Callable[..., T]:
+    """Many tasks need the same one, which is made only once."""
+
+    @wraps(make)
+    def task(plan: "Plan", *key: Any) -> T:
+        if (make, key) not in plan.made:
+            plan.made[make, key] = make(plan, *key)
+        return plan.made[make, key]
+
+    return task
+
+
+class Plan:
+    """Each rule has the method of its name."""
+
+    def __init__(self, study: Study, failures: Path | None = None) -> None:
+        """Tasks that have failed in the results folder `failures` are left out, with what cannot do without them."""
+        self.study, self.settings, self.failures = study, study.settings, failures
+        self.made: dict[Any, Any] = {}
+
+    def task(self, rule: str, wildcards: Mapping[str, str]) -> Task:
+        """The one that Snakemake means by a rule and its wildcards."""
+        if rule in self.figures:
+            return self.figures[rule]
+        text = {key: unquote(value) for key, value in wildcards.items()}
+        try:
+            target = [self.study.named[Names(*map(text.__getitem__, Names._fields))]] if "prior" in text else []
+            numbers = [int(text[key]) for key in ("N", "d_x", "d_y", "steps") if key in text]
+            return getattr(self, rule)(*target, *numbers, *(text[key] for key in ("method", "name") if key in text))
+        except KeyError as unknown:
+            raise PostlensError(f"The study has no {unknown.args[0]}.") from None
+
+    def failure(self, task: Task) -> str:
+        """Why `task`, or one that it needs, has failed, if it has."""
+        if self.failures is None:
+            return ""
+        return failure_of(self.failures, task.name) or next(filter(None, map(self.failure, task.needs)), "")
+
+    @once
+    def reference(self, target: Target) -> Reference:
+        return Reference(target)
+
+    @once
+    def fsr(self, target: Target, size: int) -> Fsr:
+        return Fsr(target, size)
+
+    @once
+    def fsr_convergence(self, target: Target) -> Convergence:
+        settings = self.settings.convergence
+        return Convergence(target, settings.sizes, settings.times, settings.repeats)
+
+    @once
+    def train(self, prior: str) -> Train:
+        return Train(
+            {names.prior: training for names, target in self.study.named.items() if (training := target.training)}[
+                prior
+            ]
+        )
+
+    @once
+    def sampler(self, target: Target, method: str) -> Sampler:
+        return Sampler(
+            target, self.study.trial(target, method), self.train(target.names.prior) if target.training else None
+        )
+
+    @once
+    def steps(self, target: Target, method: str) -> Steps:
+        law, check = self.sampler(target, method), self.settings.step_check
+        return Steps(check.substeps if check else [], law, law.network)
+
+    @once
+    def benchmark_run(self, d_x: int, d_y: int, steps: int, name: str) -> BenchmarkRun:
+        settings, own, method = self.settings, self.settings.benchmark, self.study.methods[name]
+        if own is None:
+            raise KeyError("benchmark")
+        times = settings.grid.t_min, settings.grid.t_max
+        course = Course(d_x, d_y, own.sigma, own.problems, own.directions, self.study.schedule, times, steps)
+        solver = OnParticles(own.particles, settings.solver.device)
+        if isinstance(method, Guided):
+            solver = replace(solver, substeps=method.substeps or settings.solver.substeps)
+        # Every method meets the same problems.
+        return BenchmarkRun(course, Trial(method, solver, seed_for(settings.seed, "benchmark", d_x, d_y)))
+
+    def laws(self, target: Target, methods: list[str] | None = None) -> dict[Entrant, Result | None]:
+        """Each entrant's task, unless the entrant says why it has none."""
+        laws: dict[Entrant, Result | None] = {}
+        for entrant in self.study.entrants(target, methods):
+            law = self.fsr(target, entrant.N) if entrant.N else self.sampler(target, entrant.method)
+            failure = "" if entrant.obstacle else self.failure(law)
+            laws[entrant._replace(failure=failure)] = None if entrant.obstacle or failure else law
+        return laws
+
+    @once
+    def diagnosis(self, target: Target) -> Diagnosis:
+        def sound(tasks: Mapping[Entrant, Result | None]) -> dict[Entrant, Result]:
+            return {entrant: task for entrant, task in tasks.items() if task and not self.failure(task)}
+
+        laws, twin, control = self.laws(target), self.study.twin(target), self.sampler(target, "exact")
+        samplers = {entrant: entrant.method for entrant in sound(laws) if not entrant.N}
+        return Diagnosis(
+            target,
+            list(laws),
+            self.reference(target),
+            None if self.failure(control) else control,
+            sound(laws),
+            sound({one: self.steps(target, name) for one, name in samplers.items() if self.study.ladder(target, name)}),
+            sound({one: self.sampler(twin, name) for one, name in samplers.items() if twin}),
+        )
+
+    @cached_property
+    def diagnoses(self) -> list[Diagnosis]:
+        return [task for task in map(self.diagnosis, self.study.targets) if not self.failure(task)]
+
+    @cached_property
+    def convergences(self) -> list[Task]:
+        targets = self.study.selected(self.settings.convergence)
+        if self.settings.convergence.targets is None:
+            targets = [
+                one for one in targets if one.dimension == 1 and not one.model and "fsr" in self.settings.compare
+            ]
+        return [task for task in map(self.fsr_convergence, targets) if not self.failure(task)]
+
+    @cached_property
+    def benchmark_runs(self) -> list[Task]:
+        own = self.settings.benchmark
+        keys = dict.fromkeys(product(own.d_x, own.d_y, own.steps, self.study.samplers)) if own else {}
+        return [task for key in keys if not self.failure(task := self.benchmark_run(*key))]
+
+    @cached_property
+    def tables(self) -> dict[str, Table]:
+        targets = self.study.targets
+        wanted = dict.fromkeys(["tv", "failures", "targets", "modes", "zeta", "convergence", "claims"], bool(targets))
+        wanted |= dict.fromkeys(["projections", "wasserstein"], any(target.dimension > 1 for target in targets))
+        wanted |= dict.fromkeys(["benchmark", "benchmark_time"], bool(self.settings.benchmark))
+        wanted |= {"steps": bool(self.settings.step_check), "learning": any(task.twins for task in self.diagnoses)}
+        return {name: self.table(name) for name, made in wanted.items() if made}
+
+    @once
+    def table(self, name: str) -> Table:
+        if name == "claims":
+            return Table(name, list(map(self.table, ("tv", "failures", "targets", "zeta", "convergence"))))
+        others = {"convergence": self.convergences} | dict.fromkeys(
+            ["benchmark", "benchmark_time"], self.benchmark_runs
+        )
+        return Table(name, list(self.diagnoses) if name in OF_A_DIAGNOSIS else others[name])
+
+    @cached_property
+    def figures(self) -> dict[str, Figure]:
+        study, settings = self.study, self.settings
+        found: dict[str, Figure] = {}
+        titles = {method: study.title(method) for method in study.used_methods}
+
+        def of_tables(name: str, kind: str, *tables: str) -> None:
+            found[name] = TableFigure(
+                name, kind, {} if kind == "convergence" else titles, list(map(self.table, tables))
+            )
+
+        def of_laws(
+            name: str, kind: str, methods: list[str] | None = None, targets: list[Target] | None = None
+        ) -> None:
+            figure = self._field_figure(name, kind, methods, study.targets if targets is None else targets)
+            found.update({name: figure} if figure.rows else {})
+
+        if self.convergences:
+            of_tables("figure1", "convergence", "convergence")
+        if self.diagnoses:
+            usual = {"errors": Wanted(kind="tv_curves"), "score_error": Wanted(kind="score_error")}
+            for name, wanted in (usual if settings.figures is None else settings.figures).items():
+                of_laws(name, wanted.kind, wanted.methods, study.selected(wanted))
+            of_tables("overview", "overview", "failures")
+            of_laws(
+                "appendix", "heat_maps", [name for name in settings.compare if name != "exact" or not settings.figures]
+            )
+            if swept := [name for name in study.samplers if len(study.methods[name].zetas) > 1]:
+                of_laws("zeta_tuning", "zeta_tuning", swept)
+        if any(task.target.dimension > 1 for task in self.diagnoses):
+            of_tables("modes", "modes", "modes")
+            if study.samplers:
+                of_laws("snapshots", "snapshots")
+                of_tables("wasserstein", "wasserstein", "wasserstein")
+        if "learning" in self.tables:
+            of_tables("learning", "learning", "learning")
+        if settings.benchmark and self.benchmark_runs:
+            kind = "cost" if len(settings.benchmark.steps) > 1 else "benchmark"
+            of_tables(kind, kind, "benchmark", "benchmark_time")
+        return found
+
+    def _field_figure(self, name: str, kind: str, methods: list[str] | None, targets: list[Target]) -> FieldFigure:
+        """It has a row for each target that it has something to show of."""
+
+        def shows(target: Target, entrant: Entrant, law: Result | None) -> bool:
+            if kind == "score_error":
+                guided = isinstance(self.study.methods.get(entrant.method), Guided) and entrant.method != "exact"
+                return bool(law) and guided and target.dimension == 1
+            if kind == "snapshots":
+                return bool(law) and not entrant.N and target.dimension > 1
+            return bool(law) or kind == "heat_maps"
+
+        figure = FieldFigure(name, kind, {}, self.settings.readout, {}, {}, {})
+        for target in targets:
+            laws = {one: law for one, law in self.laws(target, methods).items() if shows(target, one, law)}
+            if laws and not self.failure(self.reference(target)):
+                figure.rows[target.names], figure.references[target.names] = list(laws), self.reference(target)
+                figure.laws.update({(target.names, one): law for one, law in laws.items() if law})
+                figure.titles.update({one.method: self.study.title(one.method) for one in laws})
+        return figure
+
+    @once
+    def report(self) -> Report:
+        pages = list(dict.fromkeys(task.target.names[:2] for task in self.diagnoses))
+        tables: list[Task] = [self.tables[name] for name in ("failures", "claims", "benchmark") if name in self.tables]
+        return Report(pages, list(self.figures.values()), tables)
+
+    @cached_property
+    def everything(self) -> list[Task]:
+        """Every task of the rule `all`, each after those that it needs."""
+        found: dict[Task, None] = {}
+
+        def visit(task: Task) -> None:
+            if task not in found:
+                for need in task.needs:
+                    visit(need)
+                found[task] = None
+
+        for task in [*self.tables.values(), self.report()]:
+            visit(task)
+        return list(found)
+
+    @once
+    def archive(self) -> Archive:
+        return Archive(self.settings.model_dump(), self.study.folder, self.everything)

@@ -1,0 +1,90 @@
+"""From results to tables."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray
+
+from postlens.diagnostics.diagnosis import Diagnostician, undiagnosed
+from postlens.diagnostics.tables import OF_A_DIAGNOSIS, TABLES, over_problems, over_repeats
+from postlens.files.tables import join_tables, read_table, write_table
+from postlens.paper.claims import claims_of
+from postlens.pipeline.task import Result, Spec, Task, target_spec
+from postlens.study.entrant import Entrant
+from postlens.study.target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis(Task):
+    target: Target
+    entrants: list[Entrant]
+    reference: Result
+    control: Result | None
+    laws: dict[Entrant, Result]
+    steps: dict[Entrant, Result]
+    twins: dict[Entrant, Result]
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(map(self.part, OF_A_DIAGNOSIS))
+
+    def part(self, table: str) -> str:
+        return f"diagnoses/{self.target.names.folder}/{table}.csv"
+
+    @property
+    def spec(self) -> Spec:
+        own = {"readout": self.target.view.readout, "entrants": self.entrants}
+        return target_spec(self.target, self.target.seed("diagnosis")) | own
+
+    def run(self, root: Path) -> None:
+        def loaded(result: Result | None) -> xarray.Dataset | None:
+            return result.load(root, without=("score_error", "sweep_picture")) if result else None
+
+        target = self.target
+        names = target.names._asdict() | {"of": target.model and target.model.of}
+        diagnosis = Diagnostician(target.truth(), self.reference.load(root), loaded(self.control), self.spec["seed"])
+        found = [diagnosis.about.assign(names)]
+        for entrant in filter(lambda entrant: entrant.is_listed, self.entrants):
+            if (law := loaded(self.laws.get(entrant))) is not None:
+                one = diagnosis(law, loaded(self.steps.get(entrant)), loaded(self.twins.get(entrant)))
+            else:
+                one = undiagnosed(
+                    "failed" if entrant.failure else "not applicable", entrant.failure or entrant.obstacle
+                )
+            found.append(one.assign(names | {"method": entrant.method, "N": entrant.N}))
+        for table in OF_A_DIAGNOSIS:
+            _write(root / self.part(table), table, found)
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Task):
+    table: str
+    parts: list[Task]
+
+    @property
+    def outputs(self) -> list[str]:
+        return [f"tables/{self.table}.csv"]
+
+    def read_of(self, need: Task) -> list[str]:
+        return [need.part(self.table)] if isinstance(need, Diagnosis) else need.outputs
+
+    def run(self, root: Path) -> None:
+        path, files = root / self.name, [root / file for file in self.files()]
+        if self.table in OF_A_DIAGNOSIS:
+            join_tables(path, TABLES[self.table].columns, files)
+        elif self.table == "claims":
+            _write(path, self.table, [claims_of(**{file.stem: read_table(file) for file in files})])
+        else:
+            _write(path, self.table, (self._reduced(part, root) for part in self.parts if isinstance(part, Result)))
+
+    def _reduced(self, part: Result, root: Path) -> xarray.Dataset:
+        spec = part.spec
+        if self.table == "convergence":
+            return over_repeats(part.load(root)).assign(spec["names"])
+        sizes = {key: spec[key] for key in ("d_x", "d_y", "steps", "follows_posterior")}
+        return over_problems(part.load(root)).assign(spec["names"] | sizes)
+
+
+def _write(path: Path, table: str, datasets: Iterable[xarray.Dataset]) -> None:
+    write_table(path, TABLES[table].columns, (row for dataset in datasets for row in TABLES[table].rows(dataset)))

@@ -1,0 +1,115 @@
+"""Warm processes that run the jobs, each forked from a server that has the libraries loaded.
+
+A ProcessPoolExecutor would lose every running job with one dead worker, and could end no plug-in's children.
+"""
+
+import atexit
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection, wait
+from typing import TypeVar
+
+from postlens.model.errors import PostlensError
+
+T = TypeVar("T")
+THREADS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+ENVIRONMENT = dict.fromkeys(THREADS, "1") | {
+    "PYTHONSAFEPATH": "1",  # a user's random.py in the working folder shadows nothing
+    # glibc hands large arrays back to the system at once, and a sweep would spend a fifth of its time refetching them.
+    "MALLOC_TOP_PAD_": str(2**26),
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+}
+SERVER = multiprocessing.get_context("forkserver")
+
+
+class Worker:
+    def __init__(self) -> None:
+        self.connection, theirs = SERVER.Pipe()
+        self.process = SERVER.Process(target=_serve, args=(theirs,))
+        self.process.start()
+        theirs.close()
+
+    def call(self, work: Callable[[], T]) -> T:
+        with contextlib.suppress(EOFError, OSError):
+            self.connection.send(work)
+            if self.connection in wait([self.connection, self.process.sentinel]):
+                return self.connection.recv()
+        self.process.join(5)
+        code = self.process.exitcode or 0
+        how = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with the code {code}"
+        raise PostlensError(f"Its process {how}." + (" It may have run out of memory." if code == -9 else ""))
+
+    def stop(self) -> None:
+        """With whatever a plug-in has started."""
+        assert self.process.pid
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.kill()
+
+
+class Workers:
+    """As many as are called for at once."""
+
+    def __init__(self, preload: Sequence[str]) -> None:
+        SERVER.set_forkserver_preload(list(preload))
+        self._idle: list[Worker] = []
+        self._all: set[Worker] = set()
+        self._lock = threading.Lock()
+        self.stopped = False
+        atexit.register(self.stop)
+
+    def call(self, work: Callable[[], T], alone: bool = False) -> T:
+        """Work that runs `alone` has a new process, which ends with it, so that no global state is shared."""
+        worker, reusable = self._take(alone), False
+        try:
+            result, reusable = worker.call(work), not alone
+            return result
+        finally:
+            if reusable:
+                self._idle.append(worker)
+            else:
+                worker.stop()
+                self._all.discard(worker)
+
+    def _take(self, new: bool) -> Worker:
+        with self._lock:
+            while self._idle and not new:
+                if (worker := self._idle.pop()).process.is_alive():
+                    return worker
+            os.environ.update(ENVIRONMENT)
+            self._all.add(worker := Worker())
+        if self.stopped:
+            worker.stop()
+        return worker
+
+    def stop(self) -> None:
+        self.stopped = True
+        for worker in list(self._all):
+            worker.stop()
+        self._all.clear()
+
+
+def _serve(connection: Connection) -> None:
+    os.setpgid(0, 0)
+    threading.Thread(target=_end_with_the_run, daemon=True).start()
+    with contextlib.suppress(EOFError):
+        while True:
+            connection.send(connection.recv()())
+
+
+def _end_with_the_run() -> None:
+    """Even if it is killed outright."""
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os.killpg(0, signal.SIGKILL)

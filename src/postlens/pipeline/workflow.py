@@ -1,0 +1,185 @@
+"""What the Snakefile needs: the study's plan, each rule's inputs and parameters, and a way to run a job."""
+
+import json
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NoReturn
+
+from filelock import BaseFileLock
+from snakemake.logging import logger
+
+from postlens.files.lock import lock_folder
+from postlens.files.study_file import read_yaml
+from postlens.model.errors import PostlensError, PostlensWarning
+from postlens.options import lowered
+from postlens.pipeline.console import Console, JobFailedError
+from postlens.pipeline.failures import failure_of, forget_failures, note_failure
+from postlens.pipeline.job import run_job
+from postlens.pipeline.launch import HANDOVER
+from postlens.pipeline.plan import Plan
+from postlens.pipeline.staleness import Ledger
+from postlens.pipeline.task import Task, sources
+from postlens.pipeline.workers import Workers
+from postlens.study.load import OF_THE_RUN, load_study
+
+
+class Wiring:
+    def __init__(self, workflow: Any) -> None:
+        """`workflow` is Snakemake's."""
+        self.workflow = workflow
+        run = json.loads(os.environ.get(HANDOVER, "{}")) | {
+            key: workflow.config[key] for key in OF_THE_RUN if key in workflow.config
+        }
+        self.root, self.without_failed = Path(run.get("results", "results")), bool(run.get("without_failed"))
+        self._summary = run.get("summary", True)
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("ignore" if run.get("checked") else "default", PostlensWarning)
+                study = load_study(*self._study_files(run.get("study")))
+        except PostlensError as error:
+            _refuse(error)
+        for warning in caught:
+            print(f"Warning: {warning.message}", file=sys.stderr)
+        self.plan, self.ledger = Plan(study, self.root if self.without_failed else None), Ledger(self.root)
+        quiet = {str(part).rpartition(".")[2].lower() for part in workflow.output_settings.quiet or ()}
+        self.console = Console(silent=bool(quiet & {"all", "progress"}), local=lambda: workflow.local_exec)
+        self._lock: BaseFileLock | None = None
+        if workflow.is_main_process and not workflow.output_settings.verbose:
+            for handler in (handler for handler in logger.handlers if handler.name == "DefaultStreamHandler"):
+                handler.addFilter(lambda record: workflow.dryrun or self.console.lets_through(record))
+
+    def _study_files(self, named: str | None) -> tuple[Path | None, list[dict[str, Any]]]:
+        """The study and its amendments. Snakemake's reading of a --configfile is not used, since it takes 010 for 8."""
+        settings = self.workflow.config_settings
+        files = {Path(path): read_yaml(Path(path)) for path in settings.configfiles}
+        study = (
+            Path(named) if named else next((path for path, given in files.items() if "targets" in lowered(given)), None)
+        )
+        amendments = [given for path, given in files.items() if path != study] + [dict(settings.config or {})]
+        return study, amendments
+
+    def path(self, relative: str) -> str:
+        return (self.root / relative).as_posix()
+
+    def outputs(self, tasks: Iterable[Task]) -> list[str]:
+        return [self.path(output) for task in tasks for output in task.outputs]
+
+    def rule(self, name: str) -> "Rule":
+        return Rule(self, name)
+
+    @cached_property
+    def workers(self) -> Workers:
+        preload = [
+            "postlens.pipeline.plan",
+            "postlens.pipeline.job",
+            "postlens.pipeline.workers",
+            "postlens.figures.pages",
+        ]
+        if not getattr(sys.modules["__main__"], "__spec__", None):  # each worker imports the script that started us
+            preload.append("snakemake.cli")
+        return Workers(preload + (["torch"] if _runs_users_code(self.plan.settings.model_dump()) else []))
+
+    def run(self, rule: str, wildcards: Any, log: Any) -> None:
+        task = self.plan.task(rule, dict(wildcards.items()))
+        job = partial(run_job, task, self.root, self.ledger.stamp(task), Path(log[0]))
+        try:
+            failure = self.workers.call(job, alone=_runs_users_code(task.spec))
+        except PostlensError as error:
+            failure = str(error)
+        if failure and not self.workers.stopped:
+            note_failure(self.root, task.name, failure)
+            self.console.say(
+                f"Error in {task.name}: {failure}\n  Its log is {self._shown / Path(log[0]).relative_to(self.root)}"
+            )
+        if failure:
+            raise JobFailedError(task.name)
+
+    @property
+    def _shown(self) -> Path:
+        return self.root.resolve() if self.root == Path() else self.root
+
+    def start(self) -> None:
+        try:
+            self._lock = lock_folder(self.root)
+            self.ledger.stamp_the_vouched()
+        except PostlensError as error:
+            _refuse(error)
+        if not self.without_failed:
+            forget_failures(self.root)
+        for name in self.ledger.damaged:
+            self.console.say(f"Warning: {self._shown / name} is damaged, so it is computed again.")
+        if self.workflow.local_exec:  # the limiter is for clusters, and its timers would triple the scheduler's work
+            self.workflow.scheduler.job_rate_limiter = None
+        self._jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
+        for kind in (signal.SIGINT, signal.SIGTERM):  # Snakemake would wait for the running jobs
+            signal.signal(kind, partial(_interrupt, self.workers))
+        self.console.start(len(self._jobs))
+
+    def finish(self) -> None:
+        interrupted = self.workers.stopped
+        self.workers.stop()
+        if self._lock:
+            self._lock.release()
+        done = {job: self.workflow.dag.finished(job) for job in self._jobs}
+        names = {job: self.plan.task(job.rule.name, job.wildcards_dict).name for job in self._jobs}
+        for name in names.values() if not self.workflow.local_exec else []:
+            if failure := failure_of(self.root, name):
+                self.console.say(f"Error in {name}: {failure}")
+        order = {task.name: i for i, task in enumerate(self.plan.everything)}
+        made = sorted((names[job] for job in done if done[job]), key=lambda name: order.get(name, len(order)))
+        self.console.finish(self._shown, made, len(done) - len(made), self._summary and not self.workflow.touch)
+        if interrupted:
+            self.console.say("Interrupted. The same command goes on from here.")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Functions of a job's wildcards, which look up a field of its task."""
+
+    wiring: Wiring
+    name: str
+
+    def _task(self, wildcards: Any) -> Task:
+        return self.wiring.plan.task(self.name, dict(wildcards.items()))
+
+    def input(self, field: str) -> Callable[[Any], list[str]]:
+        return lambda wildcards: list(map(self.wiring.path, self._task(wildcards).files(field)))
+
+    def param(self, field: str) -> Callable[[Any], object]:
+        return lambda wildcards: getattr(self._task(wildcards), field)
+
+    @property
+    def rerun_if_stale(self) -> Callable[[Any], list[str]]:
+        """An input function, since Snakemake calls those before it decides what to run. It adds no input."""
+
+        def check(wildcards: Any) -> list[str]:
+            wiring, task = self.wiring, self._task(wildcards)
+            try:
+                if wiring.workflow.is_main_process and wiring.ledger.is_stale(task):
+                    wiring.workflow.dag.forcefiles.update(wiring.outputs([task]))
+            except PostlensError as error:  # a result of a later release must not be overwritten
+                _refuse(error)
+            return []
+
+        return check
+
+
+def _runs_users_code(spec: dict[str, Any]) -> bool:
+    return any("function" in source for source in sources(spec))
+
+
+def _interrupt(workers: Workers, *_: object) -> None:
+    if not workers.stopped:  # a terminal and `postlens run` may both pass the same Ctrl-C on
+        workers.stop()
+        raise KeyboardInterrupt
+
+
+def _refuse(error: Exception) -> NoReturn:
+    print(f"Error: {error}", file=sys.stderr)
+    sys.exit(2)

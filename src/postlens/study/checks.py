@@ -1,0 +1,119 @@
+"""The checks that span a study's sections: names, sizes and shapes."""
+
+import re
+import warnings
+from typing import TYPE_CHECKING
+
+from postlens.diagnostics.doubts import blur_warning, scale_warning
+from postlens.model.errors import PostlensError, PostlensWarning
+from postlens.model.schedule import Schedule
+from postlens.reference.projections import NUMBERED
+from postlens.samplers.base import Recorded
+from postlens.solvers.run import OnGrid, OnParticles
+from postlens.spelling import folded, suggestion
+from postlens.study.priors import Samples, TruePrior
+from postlens.study.schema import StudyFile
+
+if TYPE_CHECKING:
+    from postlens.study.study import Study
+
+MAX_POINTS = 100_000_000  # samples or particles, times the dimension
+# A study's own figures may not take the name of a rule, or of a figure that it gets anyway.
+RESERVED_FIGURES = (
+    "all densities tables figures report archive reference fsr sampler train steps fsr_convergence benchmark_run "
+    "diagnosis table figure1 appendix zeta_tuning overview snapshots modes wasserstein learning benchmark cost"
+)
+
+
+def checked_dimension(prior: TruePrior, settings: StudyFile, schedule: Schedule) -> int:
+    mixture, origin = prior.build()
+    for note in (
+        scale_warning(mixture, schedule, settings.grid.t_max),
+        blur_warning(mixture, schedule, settings.readout),
+    ):
+        if note:
+            _warn(f"priors.{prior.name}: {note}.")
+    if mixture.dimension == 1:
+        if isinstance(prior, Samples) and prior.label:
+            _warn(f"priors.{prior.name}.label: it is not used in one dimension, where modes are the density's peaks.")
+        return 1
+    columns = origin.names(mixture.dimension)
+    for projection in settings.projections or []:
+        if projection not in columns and not NUMBERED.fullmatch(projection):
+            known = ["axis1", "principal1", "seen1", "unseen1", *columns[:10]]
+            raise PostlensError(f"projections: {projection!r} is unknown. {suggestion(projection, known)}")
+    return mixture.dimension
+
+
+def check_measurement(y: list[float], size: int | None, noise: str) -> None:
+    if size is not None and len(y) != size:
+        mend = "In a study, one vector is [[a, b]], and [a, b] is two measurements." if size > 1 else ""
+        raise ValueError(f"it has {len(y)} value(s), but the operator gives {size}. {mend}".strip())
+    if noise == "poisson" and not all(count >= 0 and count.is_integer() for count in y):
+        raise ValueError("Poisson counts must be whole numbers, from 0 up.")
+    if noise == "one_bit" and not set(y) <= {-1, 1}:
+        raise ValueError("one-bit measurements must be -1 or 1.")
+
+
+def check_study(study: "Study") -> None:
+    settings = study.settings
+    if not study.targets and not settings.benchmark:
+        raise PostlensError("targets: there are none. Add one, such as {prior: wild, operator: identity, y: -4}.")
+    for name, method in study.methods.items():
+        if folded(name) in ("fsr", "reference") or (folded(name) == "exact" and not name == method.kind == "exact"):
+            raise PostlensError(f"methods.{name}: this name is taken. Choose another.")
+    for name in settings.figures or {}:
+        if name in RESERVED_FIGURES.split() or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+            raise PostlensError(f"figures.{name}: a figure is a rule, so it needs a new name of letters, digits and _.")
+    _check_operators(study)
+    for name in study.used_methods:
+        _check_sizes(study, name)
+        if isinstance(used := study.methods.get(name), Recorded):
+            _check_trajectory(study, used)
+    for target in study.selected(settings.convergence) if settings.convergence.targets else []:
+        if target.dimension > 1:
+            raise PostlensError(f"convergence.targets: {target.names.prior} must be a prior in one dimension.")
+    if settings.benchmark:
+        if max(settings.benchmark.d_y) > min(settings.benchmark.d_x):
+            raise PostlensError("benchmark.d_y: it must not be above d_x.")
+        for method in map(study.methods.__getitem__, study.samplers):
+            if len(method.zetas) > 1 or isinstance(method, Recorded):
+                raise PostlensError(
+                    f"methods.{method.name}: the benchmark takes no sweep and no trajectory. Pin one zeta."
+                )
+
+
+def _check_operators(study: "Study") -> None:
+    fit = {entrant.method for target in study.targets for entrant in study.entrants(target) if entrant.is_listed}
+    if study.targets and (unfit := [name for name in study.samplers if name not in fit]):
+        message = f"compare: {', '.join(unfit)} can run only with an affine operator, and no target has one."
+        if not fit:
+            raise PostlensError(f"{message} Add another method.")
+        _warn(message)
+
+
+def _check_sizes(study: "Study", name: str) -> None:
+    for prior, dimension in {target.names.prior: target.dimension for target in study.named.values()}.items():
+        key, count = "sizes", study.settings.sizes[-1]
+        if name != "fsr":
+            solver = study.solver(study.methods[name], dimension)
+            if isinstance(solver, OnGrid) and dimension > 1:
+                raise PostlensError(
+                    f"solver.kind: the grid needs one dimension, but {prior} has {dimension}. Use auto."
+                )
+            key, count = "solver.particles", solver.particles if isinstance(solver, OnParticles) else 0
+        if count * dimension > MAX_POINTS:
+            raise PostlensError(f"{key}: {count:,} × {dimension} dimensions is past the limit of {MAX_POINTS:,}.")
+
+
+def _check_trajectory(study: "Study", method: Recorded) -> None:
+    if len({target.names._replace(prior=target.prior.name) for target in study.targets}) != 1:
+        raise PostlensError(f"methods.{method.name}: a trajectory is of one problem. Give the study one target.")
+    target = study.targets[0]
+    if isinstance(target.prior, Samples) and target.prior.standardise:
+        _warn(f"methods.{method.name}: the prior is standardised, so the trajectory is read in standard units.")
+    method.states(target.schedule, target.dimension)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PostlensWarning, 3)

@@ -1,0 +1,112 @@
+"""What the figures draw, and how they write a user's names."""
+
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
+
+from postlens.figures import overview, strip
+from postlens.files.tables import read_table
+from postlens.pipeline.plan import Plan
+from postlens.pipeline.tasks.figures import Figure
+from postlens.study.load import make_study
+
+pytestmark = pytest.mark.xdist_group("figures")
+
+PRIOR, METHOD = r"<script>$\no$", r"_<b>$\nor$"  # HTML, mathematics that cannot be parsed, and a label to hide
+STUDY = {
+    "grid": {"n_t": 101, "n_x": 120},
+    "priors": {PRIOR: {"kind": "discrete", "atoms": [-3, 2], "weights": [0.1, 0.9], "extent": [-6, 6]}},
+    "methods": {METHOD: {"kind": "pigdm"}, "zeta_dps": {"zeta": [0.01, 0.1, 0.3]}},
+    "compare": ["fsr", METHOD, "zeta_dps"],
+    "convergence": {"sizes": [16, 64], "repeats": 3, "times": [0.3]},
+    "targets": [{"prior": PRIOR, "operator": "gain_highnoise", "y": -3}],
+}
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """The results folder, and the first page of each figure."""
+    root, pages, save = tmp_path_factory.mktemp("figures"), {}, Figure.save
+
+    def keeping(task, root, drawn, *rest):
+        save(task, root, (pages.setdefault(task.figure, page) for page in drawn), *rest)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Figure, "save", keeping)
+        for task in Plan(make_study(STUDY, root)).everything:
+            task.run(root)
+    return root, pages
+
+
+def table(made, name):
+    return read_table(made[0] / "tables" / f"{name}.csv")
+
+
+def test_a_name_is_no_mathematics_and_is_not_hidden(made):
+    for name, page in made[1].items():
+        shown = "".join(text.get_text().replace(r"\$", "$") for text in page.findobj(Text))
+        assert PRIOR in shown, name
+    assert any(METHOD in text.get_text().replace(r"\$", "$") for text in made[1]["errors"].legends[0].texts)
+
+
+def test_a_name_is_no_html(made):
+    parser, tags, words = HTMLParser(), [], []
+    parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), words.append
+    parser.feed((made[0] / "report.html").read_text())
+    assert "script" not in tags and PRIOR in words and any(METHOD in word for word in words)
+
+
+def test_the_tv_curves_are_the_tables(made):
+    lines = made[1]["errors"].axes[0].lines
+    for line, (_, rows) in zip(lines, table(made, "tv").groupby("method", sort=False), strict=True):
+        np.testing.assert_allclose(line.get_ydata(), rows.tv.clip(lower=1e-6), rtol=1e-6)
+        np.testing.assert_allclose(line.get_xdata(), np.arange(101), atol=1e-9)
+
+
+def test_a_heat_map_is_bright_where_the_mass_is(made):
+    """At the left the truth is on the atom at −3, and at the right it is N(0, 1)."""
+    page = made[1]["appendix"]
+    canvas, ax = FigureCanvasAgg(page), page.axes[0]
+    canvas.draw()
+    pixels, x = np.asarray(canvas.buffer_rgba())[::-1, :, :3].sum(2), np.linspace(-5, 4, 181)
+    for t, peak in [(0.1, -3 * 0.95), (0.55, -3 * 0.22)]:
+        columns, rows = ax.transData.transform(np.column_stack([np.full(len(x), t), x])).astype(int).T
+        brightness = pixels[rows, columns]
+        assert x[brightness >= brightness.max() - 5].mean() == pytest.approx(peak, abs=0.2)
+    notes = [
+        text.get_text()
+        for text in ax.texts
+        if text.get_text().endswith(tuple("0123456789")) and "TV" in text.get_text()
+    ]
+    assert [note.rpartition("TV ")[2] for note in notes] == [f"{tv:.3f}" for tv in table(made, "failures").tv]
+
+
+def test_mass_off_the_grid_is_drawn_on_its_own_side():
+    below = np.tile(np.eye(12)[0], (3, 1))
+    pixels = strip.density_pixels(below, np.arange(3.0), np.arange(3.0), 40, 1.0, 1.0)
+    assert (pixels[0] == strip.OFF_GRID).all() and (pixels[-1] == 255).all()
+
+
+def test_the_overview_shows_each_verdict_in_its_cell(made):
+    ax, failures = made[1]["overview"].axes[0], table(made, "failures")
+    np.testing.assert_allclose(ax.images[0].get_array()[0], failures.tv.clip(lower=overview.LEAST))
+    marks = [text.get_text().rstrip("?") for text in sorted(ax.texts, key=lambda text: text.get_position())]
+    assert marks == [overview.MARKS[verdict] for verdict in failures.verdict] and len(set(marks)) > 1
+
+
+def test_the_sweep_stars_its_best_zeta(made):
+    curve, star = made[1]["zeta_tuning"].axes[0].lines
+    sweep = table(made, "zeta")
+    np.testing.assert_allclose(curve.get_xydata(), sweep[["zeta", "tv"]], rtol=1e-6)
+    np.testing.assert_allclose(
+        star.get_xydata()[0], sweep.loc[sweep.tv.idxmin(), ["zeta", "tv"]].astype(float), rtol=1e-6
+    )
+
+
+def test_figure_1_draws_the_medians(made):
+    np.testing.assert_allclose(
+        made[1]["figure1"].axes[0].lines[0].get_xydata(), table(made, "convergence")[["N", "tv_median"]]
+    )
