@@ -4,6 +4,5 @@ keep-going: true  # a failing plug-in costs only its own results
 rerun-incomplete: true
 nolock: true  # postlens holds a lock of its own, which a killed run does not leave behind
 quiet: [reason]  # the reasons list hundreds of files
-force-use-threads: true  # a job's body only hands its task to a warm worker
 rerun-triggers: [mtime]  # postlens itself notices a change in the study, the code or a file's content
 drop-metadata: true  # so Snakemake need keep no notes

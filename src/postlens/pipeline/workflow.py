@@ -73,6 +73,18 @@ class Wiring:
     def rule(self, name: str) -> "Rule":
         return Rule(self, name)
 
+    def consider(self, task: Task) -> list[str]:
+        """Called for each job while Snakemake builds its graph. It returns no inputs."""
+        workflow = self.workflow
+        if workflow.execution_settings:  # a profile's force-use-threads would not reach a cluster's groups of jobs
+            workflow.execution_settings.use_threads = True  # a job's body only hands its task to a warm worker
+        try:
+            if workflow.is_main_process and self.ledger.is_stale(task):
+                workflow.dag.forcefiles.update(self.outputs([task]))
+        except PostlensError as error:  # a result of a later release must not be overwritten
+            _refuse(error)
+        return []
+
     @cached_property
     def workers(self) -> Workers:
         preload = [
@@ -156,18 +168,8 @@ class Rule:
 
     @property
     def rerun_if_stale(self) -> Callable[[Any], list[str]]:
-        """An input function, since Snakemake calls those before it decides what to run. It adds no input."""
-
-        def check(wildcards: Any) -> list[str]:
-            wiring, task = self.wiring, self._task(wildcards)
-            try:
-                if wiring.workflow.is_main_process and wiring.ledger.is_stale(task):
-                    wiring.workflow.dag.forcefiles.update(wiring.outputs([task]))
-            except PostlensError as error:  # a result of a later release must not be overwritten
-                _refuse(error)
-            return []
-
-        return check
+        """An input function, since Snakemake calls those before it decides what to run."""
+        return lambda wildcards: self.wiring.consider(self._task(wildcards))
 
 
 def _runs_users_code(spec: dict[str, Any]) -> bool:
