@@ -11,6 +11,7 @@ dependencies:
   - numpy>=2.1
   - pandas>=2.2
   - pillow>=11
+  - psutil>=6
   - pydantic>=2.10,<3
   - pyyaml>=6
   - rich>=13

@@ -36,7 +36,9 @@ def world(true):
                 "tv": 0.5 - 0.3 * true * (method == "zeta_dps"),
             }
             failures.append(
-                names | measures | {"method": method, "findings": "hallucinates; misses modes; misweights modes" * true}
+                names
+                | measures
+                | {"method": method, "readout_findings": "hallucinates; misses modes; misweights modes" * true}
             )
         for value in (0.1, 0.4):
             zeta.append(

@@ -8,9 +8,9 @@ from helpers import paper, target
 from scipy import stats
 
 import postlens
-from postlens.diagnostics import modes, verdict
+from postlens.diagnostics import modes, readout
 from postlens.diagnostics.outcome import CellSorter
-from postlens.diagnostics.thresholds import MARGIN
+from postlens.diagnostics.thresholds import MARGIN, WRONG
 from postlens.model.law import total_variation
 from postlens.model.schedule import Schedule
 
@@ -24,7 +24,8 @@ def test_controls_are_clean(name):
     found = postlens.diagnose(
         name.prior, name.operator, float(name.y), methods=["exact"] + ["tmpd"] * is_exact_for_tmpd
     )
-    assert set(found.verdict.values) == {"clean"}
+    assert set(found.verdict.values) == {"clean"} and set(found.readout_findings.values) == {""}
+    assert found.trusted.all() and (abs(found.integrator_spread_ratio - 1) < 0.05).all()  # so little is let pass
     assert (found.hallucinated_mass < 1e-3).all()
     # An onset is measured from the control, so the control itself must be held to the truth.
     assert found.tv_t.sel(t=slice(0.05, None)).max() < MARGIN
@@ -55,7 +56,7 @@ def ending(name, parts, t=0.05):
         moments.append((mean, math.sqrt(law @ (cells.centres - mean) ** 2)))
     (mean, std), (true_mean, true_std) = moments
     tv = total_variation(mass, judge.truth)
-    return verdict.Ending(judge(mass), tv, tv > verdict.WRONG, 0, (mean - true_mean) / true_std, std / true_std)
+    return readout.Ending(judge(mass), tv, tv > WRONG, 0, (mean - true_mean) / true_std, std / true_std)
 
 
 ONE_ATOM, TWO_ATOMS = ("tri_equal", "identity", -1.8), ("tri_equal", "identity", 1.2)
@@ -96,20 +97,20 @@ ONE_ATOM, TWO_ATOMS = ("tri_equal", "identity", -1.8), ("tri_equal", "identity",
 )
 def test_each_failure_is_named_and_measured(name, parts, word, measure, value):
     found = ending(name, parts)
-    assert verdict.verdict(found.findings(), None) == word
+    assert [*found.findings(), "clean"][0] == word
     assert measure(found) == pytest.approx(value, abs=3e-3)
 
 
 def test_onset_and_recovery():
     t = np.linspace(0, 1, 11)
-    assert verdict.onset(t, np.where((t > 0.25) & (t < 0.75), 0.1, 0), 0.1) == (pytest.approx(0.7), True)
-    assert verdict.onset(t, np.where(t < 0.45, 0.1, 0), 0.1) == (pytest.approx(0.4), False)
-    assert verdict.onset(t, np.where(t < 0.05, 0.1, 0), 0.1)[1] is None  # after the readout time
+    assert readout.onset(t, np.where((t > 0.25) & (t < 0.75), 0.1, 0), 0.1) == (pytest.approx(0.7), True)
+    assert readout.onset(t, np.where(t < 0.45, 0.1, 0), 0.1) == (pytest.approx(0.4), False)
+    assert readout.onset(t, np.where(t < 0.05, 0.1, 0), 0.1)[1] is None  # after the readout time
 
 
 def test_stop_sensitivity_is_the_range_of_tv_about_the_readout_time():
     t = np.linspace(0, 1, 201)
-    assert verdict.stop_sensitivity(t, 2 * t, 0.05) == pytest.approx(0.15)
+    assert readout.stop_sensitivity(t, 2 * t, 0.05) == pytest.approx(0.15)
 
 
 def test_a_shallow_dip_does_not_split_a_mode():

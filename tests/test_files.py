@@ -99,7 +99,14 @@ def test_a_result_that_was_saved_again_reads_the_same(path, tmp_path, change):
     assert abs(xr.decode_cf(opened).density - original.density).max() < 1e-7
 
 
-@pytest.mark.parametrize("change", [lambda data: data.isel(x=slice(10, None)), lambda data: data.where(data.x > -5)])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda data: data.isel(x=slice(10, None)),
+        lambda data: data.where(data.x > -5),
+        lambda data: data.assign(x_std=0 * data.x_std + netCDF4.default_fillvals["f8"]),
+    ],
+)
 def test_a_result_that_has_lost_cells_is_refused(path, change):
     change(xr.load_dataset(path).drop_encoding()).to_netcdf(path)
     with pytest.raises(PostlensError, match=r"reference\.nc is damaged"):

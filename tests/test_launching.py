@@ -21,7 +21,7 @@ PLUG_INS = """
 import os, pathlib, signal, subprocess, time
 
 def hangs(x, t, problem):
-    subprocess.Popen(["sleep", "100"])
+    subprocess.Popen(["sleep", "100"], start_new_session=True)
     pathlib.Path("started").touch()
     time.sleep(100)
 
@@ -85,7 +85,13 @@ def test_a_worker_that_dies_or_is_meddled_with_costs_one_job(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "to"), [(signal.SIGTERM, "postlens"), (signal.SIGINT, "postlens"), (signal.SIGKILL, "snakemake")]
+    ("kind", "to"),
+    [
+        (signal.SIGTERM, "postlens"),
+        (signal.SIGINT, "postlens"),
+        (signal.SIGKILL, "postlens"),
+        (signal.SIGKILL, "snakemake"),
+    ],
 )
 def test_a_signal_ends_every_process(tmp_path, kind, to):
     command = [sys.executable, "-m", *with_plug_ins(tmp_path, "hangs")]

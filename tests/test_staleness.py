@@ -6,11 +6,15 @@ import warnings
 import pandas as pd
 import pytest
 import xarray as xr
+import yaml
 from helpers import run, succeed
 
 import postlens
 from postlens.files.digests import difference
 from postlens.files.imports import closure, imported_files
+from postlens.pipeline.failures import note_failure
+from postlens.pipeline.plan import Plan
+from postlens.study.load import make_study
 
 pytestmark = pytest.mark.xdist_group("staleness")
 
@@ -78,7 +82,10 @@ def test_a_key_that_only_one_specification_has_is_a_difference():
     assert not difference({"f": {"path": "a", "sha256": "0"}}, {"f": {"path": "b", "sha256": "0"}, "new": None})
 
 
-def test_open_results_leaves_out_what_an_earlier_study_left(folder):
+@pytest.mark.parametrize("stamps", ["kept", "lost"])
+def test_open_results_leaves_out_what_an_earlier_study_left(folder, stamps):
+    if stamps == "lost":
+        shutil.rmtree(folder / "out/.postlens")
     with warnings.catch_warnings(action="error", category=postlens.PostlensWarning):
         assert "pigdm" in postlens.open_results(folder / "out")[LAWS]
     edit(folder / "study.yaml", "variance: 1", "variance: 4")
@@ -174,3 +181,31 @@ def test_every_way_to_import_a_neighbour_is_followed(tmp_path):
         (tmp_path / "root" / name).write_text(text)
     root = tmp_path / "root"
     assert closure([root / "plug.py"], lambda file: imported_files(file, root)) == sorted(root / name for name in files)
+
+
+@pytest.mark.filterwarnings("ignore::postlens.PostlensWarning")
+def test_a_module_under_needs_that_is_edited_between_two_calls(tmp_path):
+    for strength in (1, 2):
+        plug_in(tmp_path, 0, "import importlib\nSTRENGTH = importlib.import_module('hidden').STRENGTH")
+        (tmp_path / "hidden.py").write_text(f"STRENGTH = {strength}")
+        found = mean_error({"kind": "python", "function": f"{tmp_path}/plug.py:g", "needs": f"{tmp_path}/hidden.py"})
+        assert found == pytest.approx(mean_error(lambda x, t, problem, s=strength: s * (problem.y - x)))
+
+
+def test_two_neighbours_of_one_name_are_refused(tmp_path):
+    for strength in (1, 2):
+        plug_in(tmp_path / str(strength), strength)
+    methods = {name: {"kind": "python", "function": f"{tmp_path / name}/plug.py:g"} for name in "12"}
+    with pytest.raises(postlens.PostlensError, match=r"only one 'mylib\.settings'"):
+        postlens.diagnose("narrow", "identity", 2, methods=methods, grid={"n_t": 21, "n_x": 40})
+
+
+def test_a_failure_is_forgotten_once_the_study_is_edited(tmp_path):
+    def sampler(variance):
+        plan = Plan(
+            make_study(yaml.safe_load(STUDY.replace("variance: 1", f"variance: {variance}")), tmp_path), tmp_path
+        )
+        return plan, plan.sampler(plan.study.targets[0], "tmpd")
+
+    note_failure(tmp_path, sampler(1)[1], "oops")
+    assert [plan.failure(task) for plan, task in map(sampler, (1, 2))] == ["oops", ""]

@@ -10,12 +10,14 @@ from typing import Any
 import pandas
 import xarray
 
+from postlens.diagnostics.alone import judge_samples
 from postlens.diagnostics.diagnosis import Diagnostician, undiagnosed
 from postlens.diagnostics.laws import sampler_law
 from postlens.diagnostics.references import fsr_law, reference_law
 from postlens.diagnostics.sample_size import distrust, sample_size
 from postlens.diagnostics.steps import step_check
 from postlens.diagnostics.tables import side_by_side
+from postlens.files.ends import end_from_arrays
 from postlens.files.results import open_folder
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.model.problem import Problem
@@ -40,6 +42,34 @@ def problem(
     """An inverse problem, as a guidance or a sampler is given it. See `diagnose` for the arguments' forms."""
     one = OneProblem(prior, operator, as_array(y), sigma, covariance, ["exact"], None, labels, standardise, settings)
     return _as_sampled(one.study(Path.cwd())[0].targets[0]).problem
+
+
+def judge(
+    problem: Problem,
+    samples: Any,
+    *,
+    log_weights: Any = None,
+    runs: Any = None,
+    empirical: bool | None = None,
+    seed: int = 0,
+) -> xarray.Dataset:
+    """The verdict on a sampler's final samples, shaped (K, d), which stand for x₀.
+
+    runs: for a sampler that resamples, a label for each sample that says which independent run it came from.
+    empirical: under a prior of samples, whether the sampler used those very samples. By default its samples tell.
+    """
+    if not isinstance(problem, Problem):
+        raise PostlensError(f"problem must come from postlens.problem(...), but it is a {type(problem).__name__}.")
+    logs, labels = (None if one is None else as_array(one) for one in (log_weights, runs))
+    found = judge_samples(
+        problem, end_from_arrays(as_array(samples), logs, labels, problem.prior.dimension), empirical, seed
+    )
+    if logs is not None and labels is None:
+        caveat = "the samples are taken as independent, so if the sampler resamples, pass several runs"
+        found["note"] = "; ".join(filter(None, [found["note"].item(), caveat]))
+    if not found["trusted"]:
+        warnings.warn(found["note"].item(), PostlensWarning, 2)
+    return found
 
 
 def diagnose(
@@ -77,7 +107,7 @@ def diagnose(
             law = laws[label] = fsr_law(truth, size, target.seed("fsr", size)) if size else law_of(name)
             ladder = [] if size else study.ladder(target, name)
             diagnoses[label] = diagnosis(
-                law, step_check(truth, study.trial(target, name), law, ladder) if ladder else None
+                law, entrant.conduct, step_check(truth, study.trial(target, name), law, ladder) if ladder else None
             )
         elif entrant.is_listed:
             diagnoses[label] = undiagnosed("not applicable", entrant.obstacle)

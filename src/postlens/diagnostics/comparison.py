@@ -10,10 +10,11 @@ import xarray
 from postlens.diagnostics.distances import NOISE
 from postlens.diagnostics.hallucination import thin_cells
 from postlens.diagnostics.outcome import CellSorter, PointSorter
+from postlens.diagnostics.readout import Ending
 from postlens.diagnostics.thresholds import WRONG
-from postlens.diagnostics.verdict import Ending
 from postlens.model.arrays import effective_size
 from postlens.model.datasets import along, array, law_of
+from postlens.model.end import QUANTILES, End
 from postlens.model.law import Law, nearest, total_variation
 from postlens.reference.truth import Summary, Truth
 
@@ -90,6 +91,30 @@ class Comparison:
             law.mass[..., [0, -1]].sum(-1).max(0),
             array(dataset, "score_error_rms", "t") if "score_error_rms" in dataset else missing,
         )
+
+    def end(self) -> End:
+        """A file of the first release holds no end, but its particles at the readout time or its last cells."""
+        dataset, schedule, law, cells = (
+            self.dataset,
+            self.yardstick.truth.schedule,
+            self.law,
+            self.yardstick.truth.cells,
+        )
+        if "end_x" in dataset:
+            return End.read(dataset)
+        if "judged_x" in dataset:
+            x, weights = (
+                array(dataset, "judged_x", "particle", "dimension"),
+                array(dataset, "judged_weight", "particle"),
+            )
+            resampled = "ess" in dataset and len(np.unique(array(dataset, "ess", "t")[1:].round(6))) > 1
+            return End.at(self.judged_t, schedule, x, weights, np.zeros(len(x), int) if resampled else None)
+        t, mass = float(law.t[0]), law.mass[0, 0]
+        edges = np.concatenate([[cells.low - 1], cells.edges, [cells.high + 1]]) / math.sqrt(schedule.alpha_bar(t))
+        noise = math.hypot(
+            schedule.noise_level(t), cells.width / math.sqrt(6)
+        )  # a histogram is blurred twice by its cells
+        return End.of_cells(edges, mass, noise, max(round(min(dataset.attrs.get("ess", QUANTILES), QUANTILES)), 1))
 
     def ending(self) -> Ending:
         yardstick, law, at, t = self.yardstick, self.law, self.at, self.judged_t

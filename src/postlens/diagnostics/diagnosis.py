@@ -1,25 +1,26 @@
 """A sampler's diagnosis: its verdict, with the measures behind it. docs/failures.md defines each."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray
 
-from postlens.diagnostics import modes, verdict
+from postlens.diagnostics import modes, readout
+from postlens.diagnostics.alone import LISTED, end_variables
 from postlens.diagnostics.comparison import Comparison, Curves, Yardstick
 from postlens.diagnostics.doubts import blur_warning, scale_warning
+from postlens.diagnostics.end.judge import Judge, Judgement
 from postlens.diagnostics.hallucination import KINDS
 from postlens.diagnostics.outcome import Outcome
 from postlens.diagnostics.sample_size import distrust
 from postlens.diagnostics.thresholds import NEAR, TRUSTED_ESS, WRONG
 from postlens.model.datasets import array
+from postlens.model.end import Conduct
 from postlens.model.law import nearest, total_variation
 from postlens.model.operators import Affine
 from postlens.reference.truth import Truth
-
-LATE = 0.25  # in TV over the control's, at the last time
-LISTED = 1e-3  # a mode is listed when the truth or the sampler has this much on it
 
 Variables = dict[str, Any]  # as xarray.Dataset takes them
 
@@ -30,6 +31,8 @@ class Diagnostician:
     def __init__(self, truth: Truth, reference: xarray.Dataset, control: xarray.Dataset | None, seed: int = 0) -> None:
         self.truth, self.yardstick = truth, Yardstick(truth, reference, seed)
         self.control = None if control is None else Comparison(self.yardstick, control)
+        self.judge = Judge(truth.problem, truth.posterior, truth.cells.horizon, seed)
+        self._control_end = self.control.end() if self.control else None
         self.about = self._about_the_problem()
 
     def _about_the_problem(self) -> xarray.Dataset:
@@ -62,34 +65,48 @@ class Diagnostician:
         return xarray.Dataset(about)
 
     def __call__(
-        self, law: xarray.Dataset, steps: xarray.Dataset | None = None, twin: xarray.Dataset | None = None
+        self,
+        law: xarray.Dataset,
+        conduct: Conduct,
+        steps: xarray.Dataset | None = None,
+        twin: xarray.Dataset | None = None,
     ) -> xarray.Dataset:
         """`steps` is the law's step check, and `twin` the same method's law under the true prior."""
         compared, attrs = Comparison(self.yardstick, law), law.attrs
         t, judged_t, curves, ending = compared.law.t, compared.judged_t, compared.curves(), compared.ending()
-        follows, findings = bool(attrs.get("follows_posterior", True)), ending.findings()
+        follows, onset_t, recovers = bool(attrs.get("follows_posterior", True)), math.nan, None
+        if follows and self.control:
+            onset_t, recovers = readout.onset(t, compared.excess(self.control), judged_t)
+        judgement = self._judged(compared, conduct)
         ess = float(law["ess"].min()) if "ess" in law else attrs.get("ess", math.nan)
+        word, doubts, notes = judgement.verdict, list(judgement.doubts), []
 
-        doubts, notes, onset_t, recovers = [], [], math.nan, None
-        if self.control and self.control.is_wrong and "evaluations" in attrs:
+        coarse = self.control is not None and self.control.is_wrong
+        integrator = self._integrator if conduct.guided else None
+        if (coarse and "evaluations" in attrs) or (integrator and integrator.findings):
             doubts.append("the exact control fails too, so the steps (raise n_t) or the prior's score are at fault")
+        if integrator and integrator.where:
+            notes.append(f"the integrator's share, which is not held against it: {integrator.where.replace(';', ',')}")
         if judged_t > (1 + NEAR) * self.truth.readout:
             doubts.append(f"it stops at t = {judged_t:.2g}, before the readout time, so its end is not judged")
+            word = "inconclusive" if word == "clean" else word
+        if word == "clean" and conduct.on_the_way and recovers is not None:
+            word = "strays and recovers"
         if not follows:
             notes.append("judged at its end alone: its other states are not meant to follow p(x_t | y)")
-        elif self.control:
-            excess = compared.excess(self.control)
-            onset_t, recovers = verdict.onset(t, excess, judged_t)
-            if excess[0] > LATE and not findings:
-                notes.append("it leaves the truth after the readout time: see tv.csv")
+        if "end_x" not in law:
+            notes.append("its file is from a release that kept no end, so delete that to have it judged in full")
         if ess < TRUSTED_ESS:
             notes.append(f"its effective sample size is as low as {ess:.3g}")
         if steps is not None and not steps.attrs["converged"]:
             notes.append(f"it has not converged at {int(steps['substeps'].max())} sub-steps")
 
         found: Variables = {
-            "verdict": verdict.verdict(findings, recovers, ending.count),
-            "findings": "; ".join(findings),
+            "verdict": word,
+            **end_variables(judgement),
+            "integrator_mean_error": integrator.numbers["mean_error"] if integrator else math.nan,
+            "integrator_spread_ratio": integrator.numbers["spread_ratio"] if integrator else math.nan,
+            "readout_findings": "; ".join(ending.findings()),
             **_at_the_readout(ending),
             **_on_the_way(t, curves, judged_t, follows),
             **_modes(ending.outcome),
@@ -101,7 +118,7 @@ class Diagnostician:
             "judged_t": judged_t,
             "zeta": attrs.get("zeta", math.nan),
             "evaluations": attrs.get("evaluations", math.nan),
-            "ess": ess,
+            "ess": min(ess, judgement.numbers["ess"]) if compared.on_particles else ess,
             "reference_ess": self.about["reference_ess"],
             "tv_predicted": self.about["tv_predicted"],
             "trusted": self.about["trusted"].item() and not doubts,
@@ -116,6 +133,16 @@ class Diagnostician:
         if twin is not None:
             found |= self._learning(compared, Comparison(self.yardstick, twin))
         return xarray.Dataset(found)
+
+    def _judged(self, compared: Comparison, conduct: Conduct) -> Judgement:
+        end, control = compared.end(), self._control_end if conduct.guided else None
+        is_control = control is not None and np.array_equal(end.x, control.x)
+        return self.judge(control if control and is_control else end, control, conduct.empirical)
+
+    @cached_property
+    def _integrator(self) -> Judgement | None:
+        """What the control shows, with nothing let pass."""
+        return self.judge(self._control_end, empirical=True) if self._control_end else None
 
     def _losses(self, masses: np.ndarray, count: float = math.inf) -> tuple[list[float], list[float]]:
         """The hallucinated and the missed mass of each row."""
@@ -187,10 +214,10 @@ class Diagnostician:
 
 def undiagnosed(verdict: str, note: str) -> xarray.Dataset:
     """For a method that has no law: it is `not applicable`, or has `failed`."""
-    return xarray.Dataset({"verdict": verdict, "findings": "", "note": note})
+    return xarray.Dataset({"verdict": verdict, "findings": "", "location": "", "readout_findings": "", "note": note})
 
 
-def _at_the_readout(ending: verdict.Ending) -> Variables:
+def _at_the_readout(ending: readout.Ending) -> Variables:
     hallucinated = ending.outcome.hallucinated
     return {
         "tv": ending.tv,
@@ -210,7 +237,7 @@ def _on_the_way(t: np.ndarray, curves: Curves, judged_t: float, follows: bool) -
         "t": t,
         **{f"{name}_t": ("t", values) for name, values in curves._asdict().items()},
         "thin_mass": thin.max() if len(thin) else math.nan,
-        "stop_sensitivity": verdict.stop_sensitivity(t, curves.tv, judged_t) if follows else math.nan,
+        "stop_sensitivity": readout.stop_sensitivity(t, curves.tv, judged_t) if follows else math.nan,
         "follows_posterior": follows,
     }
 

@@ -1,5 +1,6 @@
 """A sampler's law: its run, measured on the truth's grid, at the best ζ if it has several."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ import xarray
 from postlens.diagnostics.particles import ParticleLaw
 from postlens.diagnostics.score_error import score_errors
 from postlens.model.datasets import rounded
+from postlens.model.end import End
+from postlens.model.errors import PostlensError
 from postlens.model.law import nearest, total_variation
 from postlens.reference.truth import Truth
 from postlens.solvers.run import GridRun, ParticleRun, Run, Trial
 
+RUNS = 8  # of a sampler that resamples
 PICTURE = (100, 150)  # times and cells, at most, in each of a sweep's pictures
 
 
@@ -32,14 +36,30 @@ def run_trial(truth: Truth, trial: Trial) -> Run:
 def measure(truth: Truth, run: Run, seed: int = 0) -> xarray.Dataset:
     """`seed` is for the exact samples that particles are compared with."""
     if isinstance(run, GridRun):
-        law = run.evolution.law(truth.cells)
+        law, end = run.evolution.law(truth.cells), run.evolution.end(truth.schedule)
         dataset = truth.dataset(law, evaluations=(len(law.t) - 1) * run.chain.substeps)
     else:
         particles = ParticleLaw(truth, run, seed)
         law, dataset = particles.law, particles.dataset()
         if run.metered:
             dataset.attrs["evaluations"] = run.metered.cost["points"] / dataset.sizes["particle"]
+        end = _end(truth, run, particles)
+    dataset = end.stored_in(dataset)
     return dataset.assign(score_errors(truth, law, run.chain)) if run.chain and truth.on_a_line else dataset
+
+
+def _end(truth: Truth, run: ParticleRun, particles: ParticleLaw) -> End:
+    """The particles of a sampler that resamples share ancestors, so it is run several times to learn its noise."""
+    t, x, weights = particles.last
+    count = run.runs or (RUNS if particles.is_dependent else 1)
+    if run.again is None or count == 1:
+        lone = np.zeros(len(x), int) if particles.is_dependent else None
+        return End.at(t, truth.schedule, x, weights, lone if run.labels is None else run.labels)
+    ends = [particles.last, *(deque(run.again(index), 1)[0] for index in range(1, count))]
+    if any(end.t != t for end in ends):
+        raise PostlensError("The sampler's independent runs end at different times.")
+    x, weights = (np.concatenate([end[part] for end in ends]) for part in (1, 2))
+    return End.at(t, truth.schedule, x, weights / count, np.arange(count).repeat(len(x) // count))
 
 
 class Glance(NamedTuple):

@@ -35,7 +35,11 @@ class ParticleLaw:
         self._checks: list[dict[str, Any]] = []
         columns = [array("d") for _ in range(6)]
         closest, mark, horizon = None, math.inf, truth.cells.horizon
+        self.is_dependent, last = False, None
         for state in run.states:
+            # Weights that change on the way are those of a sampler that resamples.
+            self.is_dependent |= last is not None and np.ptp(last) > 0 and not np.allclose(last, state.weights, atol=0)
+            last = state.weights
             state = state._replace(x=np.clip(state.x, -horizon, horizon))  # what reaches it has diverged
             summary: list[Any] = [state.t, *truth.summarise(state.x, state.weights), effective_size(state.weights)]
             # Into growing buffers: small arrays kept among torch's large ones would pin gigabytes of the heap.
@@ -53,6 +57,7 @@ class ParticleLaw:
             np.array(column).reshape(-1, *np.shape(value))[::-1] for column, value in zip(columns, summary, strict=True)
         )
         self.law = Law(t, mass.swapaxes(0, 1), mean.T, std.T, diverged)
+        self.last = state
         as_it_stands = self.follows and abs(closest.t - readout) <= NEAR * readout
         self.judged = closest if as_it_stands else self._noised(state, max(state.t, readout))
 

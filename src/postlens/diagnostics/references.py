@@ -5,9 +5,11 @@ import xarray
 
 from postlens.diagnostics.sample_size import ErrorModel
 from postlens.model.datasets import with_curves
+from postlens.model.end import End
 from postlens.reference.posterior import finite_sample
 from postlens.reference.truth import Truth
 
+KEPT = 20_000  # of its weighted draws, at most, which are its end
 JUDGED = 4000  # direct samples of FSR, by which its modes are judged in several dimensions
 
 
@@ -25,7 +27,8 @@ def fsr_law(truth: Truth, size: int, seed: int) -> xarray.Dataset:
     """The finite-sample posterior of `size` draws from the prior."""
     problem, rng = truth.problem, np.random.default_rng(seed)
     fsr = finite_sample(problem, problem.prior.sample(size, rng))
-    dataset = truth.dataset(truth.law(of=fsr.given_y), ess=fsr.ess)
+    kept = fsr.given_y.subset(slice(KEPT)).normalised()
+    dataset = End(kept.means, kept.weights).stored_in(truth.dataset(truth.law(of=fsr.given_y), ess=fsr.ess))
     if truth.on_a_line:
         return dataset
     return dataset.assign_attrs(judged_t=truth.readout).assign(

@@ -41,7 +41,10 @@ OF_A_DIAGNOSIS = {
         f"{TARGET} method N verdict findings tv tv_floor hallucinated_mass hallucinated_prior_modes "
         "hallucinated_off_prior hallucinated_elsewhere missed_mass weight_error mean_error spread_ratio thin_mass "
         "diverged_mass stop_sensitivity onset_t recovers judged_t zeta sliced_w1 sliced_w1_floor evaluations ess "
-        "tv_converged integrator_tv step_size_artefact reference_ess tv_predicted trusted note",
+        "tv_converged integrator_tv step_size_artefact reference_ess tv_predicted trusted note "
+        "location readout_findings end_mean_error end_spread_ratio end_weight_error end_missed_mass "
+        "end_hallucinated_mass end_diverged_mass misfit true_misfit detectable_shift detectable_spread "
+        "detectable_weight judged_noise reference_noise integrator_mean_error integrator_spread_ratio",
         "verdict",
     ),
     "tv": Table(
@@ -145,6 +148,7 @@ def side_by_side(
         *(weights.max("sampler") for weights in stacked(diagnoses, "true_mode_weight")),
     ]
     merged = xarray.merge(parts, join="outer", compat="no_conflicts", combine_attrs="drop").sel(sampler=list(diagnoses))
+    merged = merged.sortby("mode") if "mode" in merged.dims else merged
     if "projection" in merged.dims:
         merged = merged.assign_coords(projection=projections_of(reference))
     return merged.assign_attrs(reference=reference.attrs["reference"])

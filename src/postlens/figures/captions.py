@@ -1,8 +1,13 @@
-"""A caption for each kind of figure."""
+"""A caption for each kind of figure, and a sentence for each verdict."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from postlens.diagnostics.end.judge import DETECTABLE, sensitivity
 
 CAPTIONS = {
-    "overview": "Every target and method at the readout time. The colour is the TV from the truth, less the noise "
-    "floor where there are particles, and the letter is the verdict.",
+    "overview": "Every target and method. The colour is the TV from the truth at the readout time, less the noise "
+    "floor where there are particles. The letter is the verdict on the sampler's end.",
     "convergence": "FSR's TV from the truth against the number N of prior samples, over repeats. The lines are the "
     "predicted mean, which holds where the effective sample size is above 100 (filled marks).",
     "heat_maps": "The density of x_t; sampling runs from right to left. Each row has one colour scale, with a power "
@@ -22,3 +27,10 @@ CAPTIONS = {
     "on the way. Dashed methods are not meant to follow the posterior before their end.",
     "cost": "The mixture benchmark's error against the number of denoiser evaluations, with 95% intervals.",
 }
+
+
+def said_of_the_end(row: Mapping[Any, Any]) -> str:
+    """For a row of failures.csv: what is wrong and where, or else what would have been seen."""
+    if row["verdict"] in ("clean", "strays and recovers"):
+        return f"its end shows no error, and {sensitivity(*(row[name] for name in DETECTABLE))}"
+    return "" if row["verdict"] == "inconclusive" else row["location"]

@@ -11,7 +11,7 @@ import jinja2
 from pandas import DataFrame
 from PIL import Image
 
-from postlens.figures.captions import CAPTIONS
+from postlens.figures.captions import CAPTIONS, said_of_the_end
 
 
 class Picture(NamedTuple):
@@ -44,5 +44,6 @@ def report_html(figures: Mapping[str, Picture], pages: Sequence[Page], tables: M
         priors.setdefault(page.prior, []).append(page)
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["figure"] = lambda value: f"{value:.3f}" if value == value else ""
+    environment.filters["said"] = said_of_the_end
     template = environment.from_string((resources.files("postlens.figures") / "report.html").read_text("utf-8"))
     return template.render(figures=figures, priors=priors, **rows)

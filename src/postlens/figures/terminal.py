@@ -4,6 +4,8 @@ from pandas import DataFrame
 from rich.console import Console
 from rich.table import Table
 
+from postlens.figures.captions import said_of_the_end
+
 MEASURES = {
     "tv": "TV",
     "tv_floor": "floor",
@@ -24,6 +26,9 @@ def print_verdicts(failures: DataFrame) -> None:
             notes.setdefault(note, []).append(row["method"])
     console = Console(markup=False, emoji=False, highlight=False, width=max(Console().width, 110))
     console.print(table)
+    for row in failures.to_dict("records"):
+        if said := said_of_the_end(row):
+            print(f"{row['method']}: {said}.")
     for note, methods in notes.items():
         print(
             f"Note{'' if len(methods) >= failures.tv.count() > 1 else ' on ' + ', '.join(methods)}: {note.rstrip('.')}."

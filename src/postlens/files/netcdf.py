@@ -20,7 +20,7 @@ import xarray
 from postlens import __version__
 from postlens.files.atomic import write_bytes
 from postlens.files.variables import describe
-from postlens.model.datasets import cells_of
+from postlens.model.datasets import cells_of, law_of
 from postlens.model.errors import PostlensError
 
 FORMAT_VERSION = 1
@@ -61,13 +61,24 @@ def read_result(path: Path, without: Sequence[str] = ()) -> xarray.Dataset:
     with opened_result(path) as lazy:
         dataset = lazy.drop_vars(without, errors="ignore").load()
         dataset = dataset.sortby([name for name, index in dataset.indexes.items() if not index.is_monotonic_increasing])
-        if "density" in dataset:
-            cells = cells_of(dataset)
-            if not np.allclose(dataset["x"], cells.centres, rtol=0, atol=cells.width / 10):
-                raise ValueError("x is not the centres of equal cells from x_min to x_max")
-            if not np.isfinite(dataset["density"].to_numpy()).all():
-                raise ValueError("its density has gaps")
+        _check_content(dataset)
     return dataset
+
+
+def _check_content(dataset: xarray.Dataset) -> None:
+    """HDF5's index of chunks has no checksum, and a chunk that it has lost reads as the fill value."""
+    for name, variable in dataset.variables.items():
+        if (
+            variable.dtype.kind in "fi"
+            and (variable.to_numpy() == netCDF4.default_fillvals[variable.dtype.str[1:]]).any()
+        ):
+            raise ValueError(f"part of {name} is lost")
+    if "density" in dataset:
+        cells = cells_of(dataset)
+        if not np.allclose(dataset["x"], cells.centres, rtol=0, atol=cells.width / 10):
+            raise ValueError("x is not the centres of equal cells from x_min to x_max")
+        if not np.allclose(law_of(dataset).mass.sum(-1), 1, atol=0.01):  # with room for a file that was packed
+            raise ValueError("its masses do not sum to 1")
 
 
 @contextmanager

@@ -22,25 +22,35 @@ class Plugins:
 
     def __init__(self) -> None:
         self._modules: dict[Path, ModuleType] = {}
-        self._fresh: set[Path] = set()
+        self._fresh: dict[str, Path] = {}  # the neighbours so far, by their modules' names
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Plugins, ()  # another process loads its own
 
     def function(self, path: Path, name: str, imports: Sequence[Path]) -> Callable[..., Any]:
         """`imports` are the neighbouring files that `path` imports."""
-        script = path.absolute()
+        script = path.parent.resolve() / path.name
         if script not in self._modules:
             _search_last(script.parent)
-            for neighbour in {file.absolute() for file in imports} - self._fresh:
-                _forget(neighbour, script.parent)
-                self._fresh.add(neighbour)
+            for neighbour in imports:
+                self._refresh(neighbour.parent.resolve() / neighbour.name, script.parent)
             with blamed(f"Importing {path.name}"):
                 self._modules[script] = _run(script)
         function = getattr(self._modules[script], name, None)
         if not callable(function):
             raise PostlensError(f"{path} has no function {name!r}.")
         return function
+
+    def _refresh(self, file: Path, folder: Path) -> None:
+        relative = file.relative_to(folder) if file.is_relative_to(folder) else Path(file.name)
+        name = ".".join(relative.with_suffix("").parts).removesuffix(".__init__")
+        if name not in self._fresh:
+            _forget(name, file, relative)
+        elif self._fresh[name].read_bytes() != file.read_bytes():
+            raise PostlensError(
+                f"{self._fresh[name]} and {file} differ, but Python can hold only one {name!r}. Rename one."
+            )
+        self._fresh[name] = file
 
 
 def _search_last(folder: Path) -> None:
@@ -54,12 +64,12 @@ def _search_last(folder: Path) -> None:
     importlib.invalidate_caches()
 
 
-def _forget(file: Path, folder: Path) -> None:
+def _forget(name: str, file: Path, relative: Path) -> None:
     """Drops what Python remembers of a neighbour, or of another plug-in's neighbour of the same name."""
-    relative = file.relative_to(folder)
-    name = ".".join(relative.with_suffix("").parts).removesuffix(".__init__")
     loaded = getattr(sys.modules.get(name), "__file__", None)
-    if loaded and any(Path(loaded).resolve() == (other / relative).resolve() for other in _folders):
+    if loaded and Path(loaded).resolve() in {
+        place.resolve() for place in (file, *(other / relative for other in _folders))
+    }:
         del sys.modules[name]
         package, _, last = name.rpartition(".")
         getattr(sys.modules.get(package), "__dict__", {}).pop(last, None)  # a namespace package would hand it out

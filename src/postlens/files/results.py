@@ -48,9 +48,13 @@ def _stale(root: Path, specs: Mapping[str, Mapping[str, Any]], tables: list[str]
             if key := difference(own, theirs):
                 yield name, f"it was computed for another study than {other} ({key} differs)"
     digests = {name: digest(essence(spec)) for name, spec in specs.items()}
+    computed_here = [name for name in specs if (stamp := read_stamp(root, name)) and stamp.seconds]
     for name in tables:
-        behind = stamp.results if (stamp := read_stamp(root, name)) else {}
-        if changed := [result for result, then in behind.items() if digests.get(result, then) != then]:
+        stamp = read_stamp(root, name)  # one with none came from elsewhere, and so before all that was computed here
+        changed = (
+            [one for one, then in stamp.results.items() if digests.get(one, then) != then] if stamp else computed_here
+        )
+        if changed:
             yield name, f"it was made before {changed[0]} changed"
 
 

@@ -14,7 +14,19 @@ from postlens.model.errors import PostlensError
 
 Rows = Iterable[Iterable[Any]]
 
-TEXT = ["prior", "of", "operator", "y", "method", "mode", "projection", "findings", "note"]
+TEXT = [
+    "prior",
+    "of",
+    "operator",
+    "y",
+    "method",
+    "mode",
+    "projection",
+    "findings",
+    "note",
+    "location",
+    "readout_findings",
+]
 # A spreadsheet would run such text as a formula, so it is written behind an apostrophe.
 FORMULA = re.compile(r"'*(?:[=@]|[+-](?![\d.,e+-]*$))")
 

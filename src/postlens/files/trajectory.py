@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from postlens.files.binary import finite_numbers, read_arrays
+from postlens.files.ends import by_run
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.model.schedule import Schedule
 
@@ -15,6 +16,7 @@ class Trajectory(NamedTuple):
     t: np.ndarray  # (T,), falling
     x: np.ndarray  # (T, K, d), in the variance-preserving scaling
     log_weights: np.ndarray | None  # (T, K)
+    runs: np.ndarray | None  # (K,), numbered from 0
 
 
 def read_trajectory(path: Path, schedule: Schedule, scaling: str, dimension: int) -> Trajectory:
@@ -52,7 +54,10 @@ def trajectory_from_arrays(
         if log_weights.dtype.kind not in "fi" or not np.isfinite(log_weights.max(1)).all():
             raise PostlensError(f"{place}: log_weights has NaN or +inf, or a time at which every weight is zero.")
         log_weights = log_weights[order].astype(float)
-    return Trajectory(t[order], x, log_weights)
+    if "runs" not in arrays:
+        return Trajectory(t[order], x, log_weights, None)
+    runs, log_weights = by_run(arrays["runs"], np.zeros(x.shape[:2]) if log_weights is None else log_weights, place)
+    return Trajectory(t[order], x, log_weights, runs)
 
 
 def _times(clock: str, values: np.ndarray, place: str, schedule: Schedule) -> np.ndarray:

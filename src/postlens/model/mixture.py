@@ -83,6 +83,9 @@ class Mixture:
         axes = None if self.axes is None else self.axes[keep]
         return Mixture(self.log_weights[keep], self.means[keep], self.variances[keep], axes)
 
+    def normalised(self) -> "Mixture":
+        return self.reweighted(np.zeros(len(self)))[0]
+
     def noised(self, alpha_bar: float) -> "Mixture":
         """The law of √ᾱ x₀ + √(1−ᾱ) ε."""
         variances = alpha_bar * self.variances + (1 - alpha_bar)

@@ -105,6 +105,13 @@ class Problem:
             defined &= (measured >= 0).all(1)
         return np.where(defined, self.noise.log_likelihood(self.y, np.where(defined[:, None], measured, 0)), -np.inf)
 
+    def deviance(self, x0: np.ndarray) -> np.ndarray:
+        """Of each row, for each value of y. Under Gaussian noise it is the mean square of the residual over σ."""
+        return 2 * np.maximum(self.noise.log_peak(self.y) - self.fit(x0), 0) / len(self.y)
+
+    def misfit(self, x0: np.ndarray, weights: np.ndarray) -> float:
+        return float(np.sqrt(weights @ self.deviance(x0)))
+
     def likelihood_gradient(self, x0: Array) -> Array:
         """∇ log p(y | x₀) for each row."""
         return self.operator.pullback(x0, self.noise.score(like(self.y, x0), self.operator(x0)))

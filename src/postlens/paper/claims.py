@@ -127,7 +127,7 @@ def dps_strays(tables: Tables) -> Iterator[Part]:
 
 def nonlinear_failures(tables: Tables) -> Iterator[Part]:
     """On nonlinear problems σ-DPS misses modes, hallucinates modes and weights modes wrongly."""
-    findings = _of(tables.failures[~tables.failures.affine], "sigma_dps").findings.fillna("").astype(str)
+    findings = _of(tables.failures[~tables.failures.affine], "sigma_dps").readout_findings.fillna("").astype(str)
     for finding in ("misses modes", "hallucinates", "misweights modes"):
         yield Part(f"it {finding}", findings.str.contains(finding), can=True)
 

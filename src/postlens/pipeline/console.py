@@ -18,6 +18,10 @@ class JobFailedError(Exception):
     """Tells Snakemake of a failure that has been reported already."""
 
 
+# Snakemake's words for what we have said already.
+SAID = (JobFailedError.__name__, "Exiting because a job execution failed", "At least one job did not complete")
+
+
 class Console(logging.Handler):
     """Stands between Snakemake's log and the terminal."""
 
@@ -34,10 +38,11 @@ class Console(logging.Handler):
         if record.levelno < logging.WARNING:
             return not self._started and event not in PREAMBLE
         # A job on a cluster can fail where we never hear of it, at its time limit say.
-        return not (self._local() and event == "job_error") and JobFailedError.__name__ not in record.getMessage()
+        return not (self._local() and event == "job_error") and not any(text in record.getMessage() for text in SAID)
 
-    def start(self, jobs: int) -> None:
-        self._started = True
+    def start(self, jobs: int, lines: bool) -> None:
+        """Without `lines`, nothing is left on the screen but errors."""
+        self._started, self._lines = True, lines
         if not self._silent:
             logger.addHandler(self)
             self._task = self._bar.add_task("", total=jobs)
@@ -48,18 +53,18 @@ class Console(logging.Handler):
         done, total = getattr(record, "done", None), getattr(record, "total", None)
         if done and total:
             self._bar.update(self._task, completed=done, total=total)
-            if not self._console.is_terminal and (tenths := 10 * done // total) > self._tenths:
+            if self._lines and not self._console.is_terminal and (tenths := 10 * done // total) > self._tenths:
                 self._tenths = tenths
                 self.say(f"[{'#' * tenths:.<10}] {done} of {total} jobs")
 
     def say(self, message: str) -> None:
         self._console.print(message)
 
-    def finish(self, root: Path, made: Sequence[str], left: int, summary: bool) -> None:
+    def finish(self, root: Path, made: Sequence[str], left: int) -> None:
         """`made` has the first output of each job that has finished."""
         if self._bar.live.is_started:
             self._bar.stop()
-        if self._silent or not summary:
+        if self._silent or not self._lines:
             return
         counts = Counter(name.split("/")[0] for name in made)
         parts = [f"{counts[folder]} {words[counts[folder] > 1]}" for folder, words in MADE.items() if counts[folder]]

@@ -4,22 +4,23 @@ import contextlib
 import shutil
 from pathlib import Path
 
-from postlens.files.digests import digest
+from postlens.files.digests import digest, essence
+from postlens.pipeline.task import Task
 
 
-def note_failure(root: Path, output: str, message: str) -> None:
+def note_failure(root: Path, task: Task, message: str) -> None:
     with contextlib.suppress(OSError):  # the disk may be full
         _folder(root).mkdir(parents=True, exist_ok=True)
-        (_folder(root) / digest(output)[:16]).write_text(message, "utf-8")
+        _note(root, task).write_text(f"{task.name}: {message}", "utf-8")
 
 
-def failure_of(root: Path, output: str) -> str:
-    note = _folder(root) / digest(output)[:16]
-    return note.read_text("utf-8") if note.is_file() else ""
+def failure_of(root: Path, task: Task) -> str:
+    note = _note(root, task)
+    return note.read_text("utf-8").removeprefix(f"{task.name}: ") if note.is_file() else ""
 
 
 def failures(root: Path) -> dict[tuple[str, int], str]:
-    """Each message, by its note and when that was written."""
+    """Each message with its job's name, by its note and when that was written."""
     return {(note.name, note.stat().st_mtime_ns): note.read_text("utf-8") for note in sorted(_folder(root).glob("*"))}
 
 
@@ -29,3 +30,8 @@ def forget_failures(root: Path) -> None:
 
 def _folder(root: Path) -> Path:
     return root / ".postlens" / "failed"
+
+
+def _note(root: Path, task: Task) -> Path:
+    """A task whose study or plug-in has since been edited has not failed."""
+    return _folder(root) / digest([task.name, essence(task.spec)])[:16]

@@ -65,7 +65,9 @@ def launch_one(problem: OneProblem, out: Path, cores: int | None) -> int:
 def _run(command: list[str], settings: Mapping[str, object]) -> int:
     """A signal to end is passed on, and then ends this process too."""
     received: list[int] = []
-    with subprocess.Popen(command, env=os.environ | {HANDOVER: json.dumps(settings)}) as process:
+    with subprocess.Popen(
+        command, env=os.environ | {HANDOVER: json.dumps({**settings, "launcher": os.getpid()})}
+    ) as process:
 
         def pass_on(kind: int, _: object) -> None:
             received.append(kind)

@@ -66,7 +66,7 @@ class Plan:
         """Why `task`, or one that it needs, has failed, if it has."""
         if self.failures is None:
             return ""
-        return failure_of(self.failures, task.name) or next(filter(None, map(self.failure, task.needs)), "")
+        return failure_of(self.failures, task) or next(filter(None, map(self.failure, task.needs)), "")
 
     @once
     def reference(self, target: Target) -> Reference:

@@ -3,21 +3,23 @@
 Snakemake's notes are lost with `.snakemake/`, and `--touch` rewrites them, so this goes by content alone.
 """
 
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from postlens.files import imports
 from postlens.files.digests import difference, digest, essence, file_digest
-from postlens.files.netcdf import DamagedError, spec_of
+from postlens.files.netcdf import DamagedError, read_result, spec_of
 from postlens.files.stamps import Stamp, read_stamp, write_stamp
-from postlens.pipeline.task import Result, Task
+from postlens.model.errors import PostlensError
+from postlens.pipeline.task import Result, Spec, Task
+from postlens.pipeline.workers import WorkerError, Workers
 
 SOURCE = Path(__file__).resolve().parents[2]
 
 
 class Ledger:
-    def __init__(self, root: Path) -> None:
-        self.root = root
+    def __init__(self, root: Path, workers: Workers) -> None:
+        self.root, self._workers = root, workers
         self.damaged: list[str] = []
         self._vouched: list[Task] = []  # sound results that have no stamp, as in an unpacked archive
         self.is_stale = cache(self._is_stale)
@@ -35,11 +37,17 @@ class Ledger:
             return False
         if not isinstance(task, Result):  # tables and figures are cheap to make again
             return True
-        try:
-            stale = bool(difference(spec_of(task.load(self.root)), task.spec))
-        except DamagedError:
+        path = self.root / task.name
+        try:  # in a worker, since HDF5 can crash or loop for ever on a damaged file
+            stored = self._workers.call(partial(_stored_spec, path), seconds=20 + path.stat().st_size / 1e6)
+        except WorkerError:
+            stored = DamagedError()
+        if isinstance(stored, DamagedError):
             self.damaged.append(task.name)
             return True
+        if isinstance(stored, PostlensError):
+            raise stored
+        stale = bool(difference(stored, task.spec))
         self._vouched += [] if stale else [task]
         return stale
 
@@ -61,6 +69,13 @@ class Ledger:
     def _results_behind(self, task: Task) -> dict[str, str]:
         own = {task.name: digest(essence(task.spec))} if isinstance(task, Result) else {}
         return own | {name: spec for need in task.needs for name, spec in self._results(need).items()}
+
+
+def _stored_spec(path: Path) -> Spec | PostlensError:
+    try:
+        return spec_of(read_result(path))
+    except PostlensError as error:
+        return error
 
 
 def content_digest(path: Path) -> str:

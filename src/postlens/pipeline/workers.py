@@ -13,6 +13,8 @@ from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import TypeVar
 
+import psutil
+
 from postlens.model.errors import PostlensError
 
 T = TypeVar("T")
@@ -32,6 +34,10 @@ ENVIRONMENT = dict.fromkeys(THREADS, "1") | {
 SERVER = multiprocessing.get_context("forkserver")
 
 
+class WorkerError(PostlensError):
+    """A worker has died, or has not answered in time."""
+
+
 class Worker:
     def __init__(self) -> None:
         self.connection, theirs = SERVER.Pipe()
@@ -39,21 +45,23 @@ class Worker:
         self.process.start()
         theirs.close()
 
-    def call(self, work: Callable[[], T]) -> T:
+    def call(self, work: Callable[[], T], seconds: float | None) -> T:
         with contextlib.suppress(EOFError, OSError):
             self.connection.send(work)
-            if self.connection in wait([self.connection, self.process.sentinel]):
+            ready = wait([self.connection, self.process.sentinel], seconds)
+            if not ready:
+                raise WorkerError(f"Its process gave no answer in {seconds:.0f} s.")
+            if self.connection in ready:
                 return self.connection.recv()
         self.process.join(5)
         code = self.process.exitcode or 0
         how = f"was killed by {signal.Signals(-code).name}" if code < 0 else f"exited with the code {code}"
-        raise PostlensError(f"Its process {how}." + (" It may have run out of memory." if code == -9 else ""))
+        raise WorkerError(f"Its process {how}." + (" It may have run out of memory." if code == -9 else ""))
 
     def stop(self) -> None:
         """With whatever a plug-in has started."""
         assert self.process.pid
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.process.pid, signal.SIGKILL)
+        _end_descendants(self.process.pid)
         self.process.kill()
 
 
@@ -68,11 +76,11 @@ class Workers:
         self.stopped = False
         atexit.register(self.stop)
 
-    def call(self, work: Callable[[], T], alone: bool = False) -> T:
+    def call(self, work: Callable[[], T], alone: bool = False, seconds: float | None = None) -> T:
         """Work that runs `alone` has a new process, which ends with it, so that no global state is shared."""
         worker, reusable = self._take(alone), False
         try:
-            result, reusable = worker.call(work), not alone
+            result, reusable = worker.call(work, seconds), not alone
             return result
         finally:
             if reusable:
@@ -112,4 +120,14 @@ def _end_with_the_run() -> None:
     parent = multiprocessing.parent_process()
     assert parent
     parent.join()
-    os.killpg(0, signal.SIGKILL)
+    _end_descendants(os.getpid())
+
+
+def _end_descendants(worker: int) -> None:
+    """Its process group has those whose parents are gone, and its tree those that have left the group."""
+    with contextlib.suppress(psutil.Error):
+        for child in psutil.Process(worker).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(worker, signal.SIGKILL)

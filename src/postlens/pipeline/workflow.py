@@ -4,6 +4,8 @@ import json
 import os
 import signal
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -19,7 +21,7 @@ from postlens.files.study_file import read_yaml
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.options import lowered
 from postlens.pipeline.console import Console, JobFailedError
-from postlens.pipeline.failures import failure_of, forget_failures, note_failure
+from postlens.pipeline.failures import failures, forget_failures, note_failure
 from postlens.pipeline.job import run_job
 from postlens.pipeline.launch import HANDOVER
 from postlens.pipeline.plan import Plan
@@ -37,7 +39,7 @@ class Wiring:
             key: workflow.config[key] for key in OF_THE_RUN if key in workflow.config
         }
         self.root, self.without_failed = Path(run.get("results", "results")), bool(run.get("without_failed"))
-        self._summary = run.get("summary", True)
+        self._summary, self._launcher = run.get("summary", True), run.get("launcher")
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("ignore" if run.get("checked") else "default", PostlensWarning)
@@ -46,7 +48,8 @@ class Wiring:
             _refuse(error)
         for warning in caught:
             print(f"Warning: {warning.message}", file=sys.stderr)
-        self.plan, self.ledger = Plan(study, self.root if self.without_failed else None), Ledger(self.root)
+        self.plan = Plan(study, self.root if self.without_failed else None)
+        self.ledger = Ledger(self.root, self.workers)
         quiet = {str(part).rpartition(".")[2].lower() for part in workflow.output_settings.quiet or ()}
         self.console = Console(silent=bool(quiet & {"all", "progress"}), local=lambda: workflow.local_exec)
         self._lock: BaseFileLock | None = None
@@ -105,7 +108,7 @@ class Wiring:
         except PostlensError as error:
             failure = str(error)
         if failure and not self.workers.stopped:
-            note_failure(self.root, task.name, failure)
+            note_failure(self.root, task, failure)
             self.console.say(
                 f"Error in {task.name}: {failure}\n  Its log is {self._shown / Path(log[0]).relative_to(self.root)}"
             )
@@ -131,7 +134,9 @@ class Wiring:
         self._jobs = [job for job in self.workflow.dag.needrun_jobs() if job.output]
         for kind in (signal.SIGINT, signal.SIGTERM):  # Snakemake would wait for the running jobs
             signal.signal(kind, partial(_interrupt, self.workers))
-        self.console.start(len(self._jobs))
+        if self._launcher:
+            threading.Thread(target=_end_with, args=(self._launcher,), daemon=True).start()
+        self.console.start(len(self._jobs), self._summary and not self.workflow.touch)
 
     def finish(self) -> None:
         interrupted = self.workers.stopped
@@ -140,12 +145,11 @@ class Wiring:
             self._lock.release()
         done = {job: self.workflow.dag.finished(job) for job in self._jobs}
         names = {job: self.plan.task(job.rule.name, job.wildcards_dict).name for job in self._jobs}
-        for name in names.values() if not self.workflow.local_exec else []:
-            if failure := failure_of(self.root, name):
-                self.console.say(f"Error in {name}: {failure}")
+        for message in failures(self.root).values() if not self.workflow.local_exec else []:
+            self.console.say(f"Error in {message}")
         order = {task.name: i for i, task in enumerate(self.plan.everything)}
         made = sorted((names[job] for job in done if done[job]), key=lambda name: order.get(name, len(order)))
-        self.console.finish(self._shown, made, len(done) - len(made), self._summary and not self.workflow.touch)
+        self.console.finish(self._shown, made, len(done) - len(made))
         if interrupted:
             self.console.say("Interrupted. The same command goes on from here.")
 
@@ -180,6 +184,13 @@ def _interrupt(workers: Workers, *_: object) -> None:
     if not workers.stopped:  # a terminal and `postlens run` may both pass the same Ctrl-C on
         workers.stop()
         raise KeyboardInterrupt
+
+
+def _end_with(launcher: int) -> None:
+    """`postlens run` cannot pass SIGKILL on."""
+    while os.getppid() == launcher:
+        time.sleep(0.2)
+    signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
 
 def _refuse(error: Exception) -> NoReturn:

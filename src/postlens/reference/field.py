@@ -38,7 +38,7 @@ def component_masses(line: Mixture, alpha_bar: float | np.ndarray, cells: Cells)
     """The mass that each component, noised to ᾱ, sends to each cell: (..., n, cells + 2)."""
     std = np.sqrt(alpha_bar * line.variances + (1 - alpha_bar))
     apart = cells.edges - np.sqrt(alpha_bar) * line.means
-    cdf = ndtr(apart / np.maximum(std, 1e-150))  # at t = 0 an atom has no width
+    cdf = ndtr(np.clip(apart / np.maximum(std, 1e-150), -REACH, REACH))  # at t = 0 an atom has no width
     return np.abs(np.concatenate([cdf[..., :1], cdf[..., 1:] - cdf[..., :-1], 1 - cdf[..., -1:]], axis=-1))
 
 

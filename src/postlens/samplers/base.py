@@ -9,6 +9,7 @@ from pydantic import Field
 from postlens.model.arrays import Array
 from postlens.model.chain import Chain, Particles
 from postlens.model.denoiser import Denoiser
+from postlens.model.end import Conduct
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
 from postlens.options import Count, Definition, Word
@@ -44,6 +45,11 @@ class Method(Definition):
         return getattr(self, "follows_posterior", self.traits.follows_posterior)
 
     @property
+    def conduct(self) -> Conduct:
+        """A built-in method that is no guided chain is judged by its end alone."""
+        return Conduct(on_the_way=getattr(self, "follows_posterior", False), empirical=True)
+
+    @property
     def title(self) -> str:
         """As figures name it: a built-in one by its published name, and any other as the study has it."""
         title, form = self.traits.title, getattr(self, "form", "code")
@@ -68,6 +74,10 @@ class Guided(Method):
     substeps: Substeps | None = None
 
     @property
+    def conduct(self) -> Conduct:
+        return Conduct(guided=True, on_the_way=True, empirical=True)
+
+    @property
     def per_step(self) -> bool:
         """Whether the guidance is added as it is, with no factor β Δt."""
         return False
@@ -83,6 +93,7 @@ class Sampling(Method):
     """Any other way to move particles."""
 
     particles: ParticleCount | None = None
+    runs: Annotated[Count, Field(le=1000)] | None = None  # independent ones; by default, several if it resamples
 
     def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
         """Starts from the N(0, I) tensor `x` at `times[0]`."""
@@ -92,5 +103,6 @@ class Sampling(Method):
 class Recorded(Method):
     """Particles that another program has moved."""
 
-    def states(self, schedule: Schedule, dimension: int) -> Iterator[Particles]:
+    def states(self, schedule: Schedule, dimension: int) -> tuple[Iterator[Particles], np.ndarray | None]:
+        """Also each particle's run, if they come from several."""
         raise NotImplementedError

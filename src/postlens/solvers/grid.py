@@ -13,9 +13,11 @@ from itertools import pairwise
 import numpy as np
 
 from postlens.model.chain import Chain
+from postlens.model.end import End
 from postlens.model.errors import PostlensError
 from postlens.model.law import Cells, Law, deposit
 from postlens.model.problem import Problem
+from postlens.model.schedule import Schedule
 from postlens.solvers.lattice import MARGIN, Lattice, read_out
 
 MAX_CELLS = 2**23
@@ -53,7 +55,7 @@ class Evolution:
                     low, high = x.min(), x.max()
                 lattice = _blur(x, weights, low, high, h, resolution)
             states.append((lattice, diverged))
-        self._times, self._states = times, states[::-1]
+        self._times, self._states, self._horizon = times, states[::-1], horizon
 
     def law(self, cells: Cells, at: slice = slice(None)) -> Law:
         """The law on `cells`, at all the times or some, with a leading axis for the sweep."""
@@ -67,6 +69,12 @@ class Evolution:
         diverged = np.stack([lost for _, lost in states], axis=1)
         mass[..., [0, -1]] += diverged
         return Law(self._times[at], mass, mean, std, diverged.sum(-1))
+
+    def end(self, schedule: Schedule) -> End:
+        """Of a lone chain, on its own lattice, which is far finer than the cells of `law`."""
+        (h, first, mass), diverged = self._states[0]
+        edges = h * (first - 0.5 + np.arange(mass.shape[1] + 1))
+        return End.of_law(float(self._times[0]), schedule, edges, mass[0], diverged[0], self._horizon)
 
 
 def _transport(

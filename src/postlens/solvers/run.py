@@ -1,7 +1,8 @@
 """A trial is a method with the way to run it, and a run is what comes of that."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -40,6 +41,9 @@ class ParticleRun:
     follows_posterior: bool = True
     chain: Chain | None = None
     metered: Problem | None = None  # the problem whose denoiser counts this run's calls
+    again: Callable[[int], Iterable[Particles]] | None = None  # the same with other random numbers
+    runs: int | None = None  # how many independent runs are asked for
+    labels: np.ndarray | None = None  # for each recorded particle, its independent run
 
 
 Run = GridRun | ParticleRun
@@ -58,7 +62,8 @@ class Trial:
         """From the last of `times` down. What passes ±`horizon` has diverged, and only the control reads `truth`."""
         method, solver = self.method, self.solver
         if isinstance(method, Recorded):
-            return ParticleRun(method.states(problem.schedule, problem.prior.dimension), method.follows)
+            states, labels = method.states(problem.schedule, problem.prior.dimension)
+            return ParticleRun(states, method.follows, labels=labels)
         if isinstance(method, Guided) and isinstance(solver, OnGrid):
             on_grid = method.chain(truth, solver.substeps, on_grid=True)
             return GridRun(Evolution(on_grid, problem, times, horizon, solver.resolution), on_grid)
@@ -69,9 +74,14 @@ class Trial:
         else:
             assert isinstance(method, Sampling)
             chain, sampler = None, method.sample
-        metered, who = problem.metered(), f"The method {method.name!r}"
-        states = run_particles(sampler, metered, times, solver.particles, self.seed, solver.device, who)
-        return ParticleRun(_with_progress(states, method.name, times[-1]), method.follows, chain, metered)
+
+        def moved(problem: Problem, index: int) -> Iterator[Particles]:
+            seed, who = self.seed + index * 2**52, f"The method {method.name!r}"  # a study's seeds are below 2^52
+            states = run_particles(sampler, problem, times, solver.particles, seed, solver.device, who)
+            return _with_progress(states, method.name, times[-1])
+
+        metered, runs = problem.metered(), getattr(method, "runs", None)
+        return ParticleRun(moved(metered, 0), method.follows, chain, metered, partial(moved, problem), runs)
 
 
 def _with_progress(states: Iterable[Particles], name: str, start: float) -> Iterator[Particles]:

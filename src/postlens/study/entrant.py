@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
+from postlens.model.end import Conduct
+
 
 class Entrant(NamedTuple):
     method: str
     N: int | None = None  # for FSR
     obstacle: str = ""  # why the method does not apply, if it does not
+    conduct: Conduct = Conduct(on_the_way=True, empirical=True)
     failure: str = ""  # why its job has failed, if it has
 
     @property

@@ -12,6 +12,7 @@ from postlens.files.trajectory import read_trajectory, trajectory_from_arrays
 from postlens.model.arrays import Array, like
 from postlens.model.chain import Chain, Particles
 from postlens.model.denoiser import Denoiser
+from postlens.model.end import Conduct
 from postlens.model.errors import PostlensError
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
@@ -28,7 +29,7 @@ class OwnGuidance(Guided):
     def chain(self, truth: TrueScores, substeps: int = 1, on_grid: bool = False) -> Chain:
         import torch
 
-        function, name, calls = self.function.load(), f"The method {self.name!r}", itertools.count()
+        function, name, calls = self.function.load(self.needs), f"The method {self.name!r}", itertools.count()
 
         def call(points: Array, t: float, problem: Problem) -> Array:
             x = torch.as_tensor(points).clone()  # theirs to change, or to differentiate by
@@ -57,7 +58,7 @@ class OwnSampler(Sampling):
     needs: Needs = []
 
     def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
-        function, last = self.function.load(), times[0]
+        function, last = self.function.load(self.needs), times[0]
         with blamed(f"The method {self.name!r}", lambda: f" in the step from t = {last:.4g}"):
             for state in function(x, times, problem, rng):
                 yield state
@@ -69,11 +70,17 @@ class Trajectory(Recorded):
     path: File
     scaling: Annotated[Literal["vp", "ve"], Word] = "vp"
     follows_posterior: bool = True
+    empirical: bool | None = None
 
-    def states(self, schedule: Schedule, dimension: int) -> Iterator[Particles]:
+    @property
+    def conduct(self) -> Conduct:
+        return super().conduct._replace(empirical=self.empirical)
+
+    def states(self, schedule: Schedule, dimension: int) -> tuple[Iterator[Particles], np.ndarray | None]:
         reading = schedule, self.scaling, dimension
         if isinstance(self.path, Given):
-            t, x, log_weights = trajectory_from_arrays(self.path.object, "trajectory", *reading)
+            t, x, log_weights, runs = trajectory_from_arrays(self.path.object, "trajectory", *reading)
         else:
-            t, x, log_weights = read_trajectory(self.path.location(), *reading)
-        return map(Particles, t.tolist(), x, softmax(np.zeros(x.shape[:2]) if log_weights is None else log_weights, 1))
+            t, x, log_weights, runs = read_trajectory(self.path.location(), *reading)
+        weights = softmax(np.zeros(x.shape[:2]) if log_weights is None else log_weights, 1)
+        return map(Particles, t.tolist(), x, weights), runs

@@ -114,7 +114,7 @@ class OwnOperator(Operator):
 
     def build(self, dimension: int, size: int) -> operators.Operator:
         who = f"The operator {self.name!r}"
-        return operators.TorchOperator(partial(checked, self.function.load(), who, size), who)
+        return operators.TorchOperator(partial(checked, self.function.load(self.needs), who, size), who)
 
 
 AnyOperator = Affine | Quadratic | Matrix | Mask | OwnOperator

@@ -186,7 +186,7 @@ class Model(Definition):
     def build(self) -> LearnedPrior:
         from postlens.model.autograd import ModelPrior
 
-        function, who = self.function.load(), f"The model {self.name!r}"
+        function, who = self.function.load(self.needs), f"The model {self.name!r}"
         return ModelPrior(lambda x, t: checked(function, who, x.shape[1], x.clone(), t, t=t), self.predicts)
 
 

@@ -66,8 +66,11 @@ class Study:
                 yield Entrant(name, obstacle="Gaussian noise only")
             elif self.methods[name].traits.affine_only and not target.operator.is_affine:
                 yield Entrant(name, obstacle="affine only")
+            elif target.model:  # the control too may then be at fault, and nothing knows the prior's own samples
+                guided = self.methods[name].conduct.guided and name != "exact"
+                yield Entrant(name, conduct=self.methods[name].conduct._replace(guided=guided, empirical=None))
             else:
-                yield Entrant(name)
+                yield Entrant(name, conduct=self.methods[name].conduct)
 
     def solver(self, method: Method, dimension: int) -> OnGrid | OnParticles | None:
         if isinstance(method, Recorded):

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -34,7 +34,7 @@ class Given:
 
     object: Any
 
-    def load(self) -> Any:
+    def load(self, needs: Sequence[object] = ()) -> Any:
         return self.object
 
 
@@ -64,8 +64,9 @@ class Code(Source):
     imports: list[Source]
     plugins: Plugins
 
-    def load(self) -> Callable[..., Any]:
-        return self.plugins.function(self.location(), self.function, [other.location() for other in self.imports])
+    def load(self, needs: Sequence[Source | Given] = ()) -> Callable[..., Any]:
+        others = [other.location() for other in (*self.imports, *needs) if isinstance(other, Source)]
+        return self.plugins.function(self.location(), self.function, [file for file in others if file.suffix == ".py"])
 
     def dump(self) -> dict[str, Any]:
         return super().dump() | {"function": self.function, "imports": [other.dump() for other in self.imports]}

@@ -47,7 +47,7 @@ class Diagnosis(Task):
         found = [diagnosis.about.assign(names)]
         for entrant in filter(lambda entrant: entrant.is_listed, self.entrants):
             if (law := loaded(self.laws.get(entrant))) is not None:
-                one = diagnosis(law, loaded(self.steps.get(entrant)), loaded(self.twins.get(entrant)))
+                one = diagnosis(law, entrant.conduct, loaded(self.steps.get(entrant)), loaded(self.twins.get(entrant)))
             else:
                 one = undiagnosed(
                     "failed" if entrant.failure else "not applicable", entrant.failure or entrant.obstacle

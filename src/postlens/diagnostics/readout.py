@@ -1,4 +1,4 @@
-"""From measurements to words. docs/failures.md gives each rule."""
+"""What a law shows at the readout time, where the paper judges it, and on its way there."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from postlens.diagnostics import modes
 from postlens.diagnostics.outcome import Outcome
-from postlens.diagnostics.thresholds import LOST, MARGIN, SHIFTED, TRUSTED_ESS, WIDER, WRONG
+from postlens.diagnostics.thresholds import LOST, MARGIN, SHIFTED, WIDER, WRONG
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,6 @@ def onset(t: np.ndarray, excess: np.ndarray, readout: float) -> tuple[float, boo
     if not astray.any():
         return math.nan, None
     return float(t[before][astray][-1]), not astray[0]
-
-
-def verdict(findings: list[str], recovers: bool | None, count: float = math.inf) -> str:
-    if findings:
-        return findings[0]
-    if count < TRUSTED_ESS:
-        return "inconclusive"
-    return {None: "clean", True: "strays and recovers", False: "slightly off"}[recovers]
 
 
 def stop_sensitivity(t: np.ndarray, tv: np.ndarray, readout: float) -> float:

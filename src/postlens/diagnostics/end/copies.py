@@ -1,0 +1,50 @@
+"""Samples that are copies of one another, as resampling leaves them, count once."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.spatial import KDTree
+
+from postlens.diagnostics.end.chart import Chart
+from postlens.model.end import End
+
+SKETCH = 8  # random directions in which near copies are sought
+NEAR = 0.1  # of the typical distance between two samples of a component, at most
+MANY = 10  # copies
+
+
+def merged(end: End, chart: Chart) -> End:
+    """Each family of copies as one sample with the weight of all.
+
+    A point that holds most of its component is no resampled draw but a collapse, which merging would hide.
+    """
+    component = chart.components(end.x)
+    family = _families(chart.residuals(end.x, component).white, component)
+    copies = np.bincount(family)
+    own = copies[family]
+    stands_out = (own >= len(family) / MANY) | (own >= MANY * np.median(copies))
+    collapsed = (own >= MANY) & (2 * own > np.bincount(component)[component]) & stands_out
+    family = np.where(collapsed, len(copies) + np.arange(len(family)), family)
+    _, first, group = np.unique(family, return_index=True, return_inverse=True)
+    order = first.argsort()
+    return replace(end, x=end.x[first[order]], weights=np.bincount(group, end.weights)[order])
+
+
+def _families(z: np.ndarray, component: np.ndarray) -> np.ndarray:
+    count, dimension = z.shape[0], min(z.shape[1], SKETCH)
+    if z.shape[1] > SKETCH:
+        z = z @ np.linalg.qr(np.random.default_rng(0).standard_normal((z.shape[1], SKETCH)))[0]
+    points, index = np.unique(np.column_stack([z, 1e3 * component]), axis=0, return_inverse=True)
+    pairs = np.column_stack([z, component])[np.argsort(component, kind="stable")]
+    apart = np.linalg.norm((pairs - np.roll(pairs, count // 7 + 1, 0))[:, :-1], axis=1)
+    # Independent draws would be this close to another once in a hundred.
+    by_chance = np.sqrt(stats.chi2.ppf(0.01 / count, dimension) / stats.chi2.median(dimension))
+    reach = min(NEAR, by_chance) * min(np.median(apart), np.sqrt(2 * stats.chi2.median(dimension)))
+    distance, neighbour = KDTree(points).query(points, 9, distance_upper_bound=reach)
+    rows, columns = np.nonzero(np.isfinite(distance))
+    links = sparse.coo_array((np.ones(len(rows)), (rows, neighbour[rows, columns])), (len(points),) * 2)
+    found, family = sparse.csgraph.connected_components(links, directed=False)
+    return (
+        family[index.ravel()] if len(points) - found > MANY + 0.05 * len(points) else index.ravel()
+    )  # else it is chance

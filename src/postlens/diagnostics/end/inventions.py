@@ -1,0 +1,99 @@
+"""Which samples are hallucinated: on a mode that y rules out, or in a cluster of their own. A long tail is neither."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import stats
+
+from postlens.diagnostics.end.chart import FEW, Chart
+from postlens.diagnostics.end.cloud import Cloud
+from postlens.diagnostics.end.frame import Frame, Frames
+from postlens.diagnostics.end.valleys import clusters, valley, void
+from postlens.diagnostics.hallucination import RARE
+from postlens.diagnostics.thresholds import LOST
+from postlens.model.arrays import effective_size
+
+OUTSIDE = 1e-4  # the truth's share beyond the radius at which a sample counts as outside its component
+FAR = 1e-9  # and as far outside
+ON_THE_WAY = 0.25  # a cluster that has moved this share of the way to another mode is no longer its own mode's
+
+
+class Inventions:
+    def __init__(self, frames: Frames, frame: Frame, reference: Cloud | None) -> None:
+        self._frames, self._frame, self._reference = frames, frame, reference
+        dimension, chart = frames.dimension, frame.chart.mixture
+        self.outside, self.far = (frame.slack * stats.chi2.isf(share, dimension) for share in (OUTSIDE, FAR))
+        self.mode_weights = np.bincount(frame.modes, chart.weights)
+        if reference is not None:  # a fitted chart's tails are not the truth's
+            radii = reference.squared_radii
+            edge = np.quantile(radii, 1 - RARE, weights=reference.weights, method="inverted_cdf")
+            stretch = max(edge / stats.chi2.isf(RARE, dimension), 1)
+            self.outside, self.far = stretch * self.outside, stretch * self.far
+            seen = np.bincount(frame.modes[reference.component], reference.weights, len(frame.names))
+            self.mode_weights = np.maximum(self.mode_weights, seen)
+        self.ruled_out = _lightest(self.mode_weights)
+
+    def on_ruled_out_modes(self, cloud: Cloud) -> np.ndarray:
+        found = self.ruled_out[self._frame.modes[cloud.component]]
+        outside = (cloud.squared_radii > self.outside) & ~found
+        if outside.any():  # y moves a ruled-out component too, so a sample that ignores y is near none of the chart's
+            prior, ruled_out = self._prior
+            found[outside] = ruled_out[prior.components(cloud.x[outside])] if ruled_out.any() else False
+        return found
+
+    def apart(self, cloud: Cloud) -> np.ndarray:
+        """The samples that lie outside their component in a cluster of their own."""
+        radii, found = cloud.squared_radii, np.zeros(len(cloud), bool)
+        modes, outside = self._frame.modes[cloud.component], radii > self.outside
+        for mode in np.unique(modes[outside]):
+            rows = modes == mode
+            weights = cloud.weights[rows]
+            logs = np.log1p(np.sqrt(radii[rows] / self._frames.dimension))  # even near the bulk, and a log far out
+            cut = valley(logs, weights, effective_size(weights)) or void(logs, weights)
+            if cut is not None and weights @ (~outside[rows] & (logs < cut)) >= weights @ (logs < cut) / 2:
+                found[rows] = outside[rows] & (logs > cut)
+            elif self._is_between_modes(cloud.part(rows)):
+                found[rows] = outside[rows]
+        return found
+
+    def outliers(self, cloud: Cloud) -> np.ndarray:
+        """A trace of distant mass, on which the moments would otherwise hang."""
+        far = cloud.squared_radii > self.far
+        return far & (cloud.weights @ far <= LOST)
+
+    def _is_between_modes(self, cloud: Cloud) -> bool:
+        """Whether a mode's samples have, as a whole, moved well on towards another mode of the posterior."""
+        frame, own = self._frame, np.bincount(cloud.component, cloud.weights).argmax()
+        means, weights = frame.chart.mixture.means, frame.chart.mixture.weights
+        others = np.flatnonzero((frame.modes != frame.modes[own]) & (weights > RARE))[:FEW]
+        points = np.vstack([cloud.weights @ cloud.x, means[others]])
+        moved, *ways = frame.chart.residuals(points, np.full(len(points), own)).white
+        reach = math.sqrt(stats.chi2.isf(OUTSIDE, 1))
+        return any(moved @ way > max(ON_THE_WAY * way @ way, reach * np.linalg.norm(way)) for way in ways)
+
+    @cached_property
+    def _prior(self) -> tuple[Chart, np.ndarray]:
+        """The prior's chart, and for each of its components whether y rules out its mode."""
+        frames, frame = self._frames, self._frame
+        prior, origin = frames.problem.prior, frames.problem.origin
+        chart = Chart.blurred(prior, max(frame.level, 1e-6 * frame.width))
+        if origin.kind == "samples" and origin.labels is not None:
+            modes = np.unique(origin.labels, return_inverse=True)[1]
+        elif prior.is_atomic and len(prior) > FEW:
+            modes = clusters(prior.means, prior.weights, len(prior), frame.level)
+        else:
+            modes = chart.modes()
+        if frames.posterior.kind == "closed form" or prior.is_atomic:
+            shares = np.bincount(modes, frames.posterior.given_y.weights)
+        else:
+            assert self._reference is not None
+            shares = np.bincount(modes[chart.components(self._reference.x)], self._reference.weights, modes.max() + 1)
+        return chart, _lightest(shares)[modes]
+
+
+def _lightest(weights: np.ndarray) -> np.ndarray:
+    """Those that together hold no more than `RARE`."""
+    order, found = weights.argsort(), np.zeros(len(weights), bool)
+    found[order] = weights[order].cumsum() <= RARE
+    return found

@@ -1,0 +1,38 @@
+"""Samples as a caller passes them."""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from postlens.files.binary import finite_numbers
+from postlens.model.end import End
+from postlens.model.errors import PostlensError
+
+
+def end_from_arrays(
+    samples: np.ndarray, log_weights: np.ndarray | None, runs: np.ndarray | None, dimension: int
+) -> End:
+    """Each row is a sample, and any further axes are flattened."""
+    x = finite_numbers(samples, "samples")
+    if not len(x) or x[0].size != dimension:
+        raise PostlensError(
+            f"samples is shaped {x.shape}, where (K, {dimension}) is needed, with a sample in each row."
+        )
+    logs = np.zeros(len(x)) if log_weights is None else log_weights
+    if logs.shape != (len(x),):
+        raise PostlensError(f"log_weights is shaped {logs.shape}, where ({len(x)},) is needed: one for each sample.")
+    if logs.dtype.kind not in "fiu" or not np.isfinite(logs.max()):
+        raise PostlensError("log_weights must be numbers, with no NaN or +inf, and not every weight may be zero.")
+    if runs is not None:
+        runs, logs = by_run(runs, logs, "judge")
+    return End(x.reshape(len(x), dimension), softmax(logs.astype(float)), runs=runs)
+
+
+def by_run(labels: np.ndarray, log_weights: np.ndarray, place: str) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's run as a number, and log-weights along the last axis that give every run the same total."""
+    if labels.shape != log_weights.shape[-1:]:
+        raise PostlensError(f"{place}: runs is shaped {labels.shape}, where {log_weights.shape[-1:]} is needed.")
+    names, runs = np.unique(labels, return_inverse=True)
+    totals = np.stack([logsumexp(log_weights[..., runs == run], axis=-1) for run in range(len(names))], axis=-1)
+    if not np.isfinite(totals).all():
+        raise PostlensError(f"{place}: every weight of some run is zero.")
+    return runs, log_weights - totals[..., runs]

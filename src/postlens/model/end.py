@@ -1,0 +1,80 @@
+"""What a sampler delivers."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray
+from scipy.special import ndtri
+
+from postlens.model.datasets import array
+from postlens.model.schedule import Schedule
+
+QUANTILES = 10_000  # that stand for a law which is known with no sampling noise
+GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """Samples of x₀ + noise · ε."""
+
+    x: np.ndarray  # (K, d)
+    weights: np.ndarray  # (K,), normalised
+    noise: float = 0.0
+    runs: np.ndarray | None = None  # (K,): which independent run each came from, if those of one run are dependent
+    quantiles: bool = False  # they are a law's quantiles, in order, and no draws
+
+    @classmethod
+    def at(
+        cls, t: float, schedule: Schedule, x: np.ndarray, weights: np.ndarray, runs: np.ndarray | None = None
+    ) -> "End":
+        """From states x_t."""
+        return cls(x / math.sqrt(schedule.alpha_bar(t)), weights, schedule.noise_level(t), runs)
+
+    @classmethod
+    def of_cells(cls, edges: np.ndarray, mass: np.ndarray, noise: float = 0.0, count: int = QUANTILES) -> "End":
+        """From the masses between `edges`, on a line."""
+        through = np.concatenate([[0], mass.cumsum()])
+        x = np.interp((np.arange(count) + 0.5) / count * through[-1], through, edges)
+        return cls(x[:, None], np.full(count, 1 / count), noise, quantiles=True)
+
+    @classmethod
+    def of_law(
+        cls, t: float, schedule: Schedule, edges: np.ndarray, mass: np.ndarray, lost: np.ndarray, horizon: float
+    ) -> "End":
+        """From the masses of x_t, of which `lost` has diverged downwards and upwards."""
+        edges = np.concatenate([[-2 * horizon] * 2, edges / math.sqrt(schedule.alpha_bar(t)), [2 * horizon] * 2])
+        return cls.of_cells(edges, np.concatenate([[lost[0], 0], mass, [0, lost[1]]]), schedule.noise_level(t))
+
+    def noised(self, level: float, rng: np.random.Generator) -> np.ndarray:
+        """The samples, with noise added up to `level`."""
+        if level <= self.noise:
+            return self.x
+        # Quantiles get evenly spread noise, so that they stay free of sampling error.
+        noise = (
+            ndtri((np.arange(len(self.x)) + 0.5) * GOLDEN % 1)[:, None]
+            if self.quantiles
+            else rng.standard_normal(self.x.shape)
+        )
+        return self.x + math.sqrt(level**2 - self.noise**2) * noise
+
+    def stored_in(self, law: xarray.Dataset) -> xarray.Dataset:
+        variables = {"end_x": (("end_sample", "end_dimension"), self.x), "end_weight": (("end_sample",), self.weights)}
+        if self.runs is not None:
+            variables["end_run"] = ("end_sample",), self.runs.astype(np.int32)
+        return law.assign(variables).assign_attrs(end_noise=self.noise, end_quantiles=np.int32(self.quantiles))
+
+    @classmethod
+    def read(cls, law: xarray.Dataset) -> "End":
+        x, weights = array(law, "end_x", "end_sample", "end_dimension"), array(law, "end_weight", "end_sample")
+        runs = array(law, "end_run", "end_sample") if "end_run" in law else None
+        return cls(x, weights / weights.sum(), float(law.attrs["end_noise"]), runs, bool(law.attrs["end_quantiles"]))
+
+
+class Conduct(NamedTuple):
+    """What is known of how an end came about."""
+
+    guided: bool = False  # it shares the control's integrator
+    on_the_way: bool = False  # its states on the way count for its verdict
+    empirical: bool | None = None  # it uses a prior of samples as it is; None if only its samples can tell

@@ -1,0 +1,214 @@
+"""The verdict on an end: planted errors get their names, exact draws pass, and thin evidence is said to be thin."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from planted import ERRORS, PROBLEMS, case
+from scipy import stats
+
+import postlens
+from postlens import PostlensError, PostlensWarning
+from postlens.diagnostics.end.chart import Chart
+from postlens.diagnostics.end.judge import POWER, SIGNIFICANT, Judge
+from postlens.model.end import End
+
+pytestmark = pytest.mark.filterwarnings("ignore::postlens.PostlensWarning")
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+def planted(problem, name):
+    error = next(error for error in ERRORS if error[:2] == (problem, name))
+    return postlens.judge(case(problem).problem, error.draw(case(problem), 1000, rng()))
+
+
+@pytest.mark.parametrize(
+    "error", [error for error in ERRORS if error.problem != "784"], ids=lambda error: str(error[:2])
+)
+def test_a_planted_error_gets_its_name(error):
+    assert planted(*error[:2]).verdict.item() in error.verdicts.split("|")
+
+
+@pytest.mark.parametrize(
+    ("problem", "name", "place"),
+    [
+        ("2", "one mode is 30% too wide", "the mode “component 1”"),
+        ("8", "half the variance in the null space", "the unseen directions"),
+        ("64", "the seen pixels equal y", "the seen directions"),
+        ("64", "no fine-scale variance", "the fine scales"),
+        ("64", "one pixel is 2 sd off", "in x51"),
+    ],
+)
+def test_it_says_where(problem, name, place):
+    assert place in planted(problem, name).location.item().split(";")[0]
+
+
+def test_sizes_are_in_the_posteriors_own_units():
+    assert planted("1, sharp", "the mean is 3 sd off").mean_error == pytest.approx(3, abs=4 / math.sqrt(1000))
+    assert planted("8", "half the variance").spread_ratio == pytest.approx(0.5**0.5, rel=4 / math.sqrt(2 * 8000))
+    fitted = planted("64", "the seen pixels equal y")
+    assert fitted.misfit == pytest.approx(0, abs=1e-6) and fitted.true_misfit == pytest.approx(1, abs=0.2)
+
+
+def test_exact_draws_have_standard_normal_residuals():
+    """Even where the components overlap, which the likeliest component would not give."""
+    prior = {"kind": "gmm", "means": [[0, 0], [1, 0]], "covariances": [[[1, 0.8], [0.8, 1]], [[0.2, 0], [0, 2]]]}
+    mixture = postlens.problem(prior, [[1, 0]], 0, sigma=1).prior
+    chart, x = Chart(mixture), mixture.sample(50_000, rng())
+    for view in chart.residuals(x, chart.components(x, rng(1))):
+        assert min(stats.kstest(column, "norm").pvalue for column in view.T) > 1e-3
+
+
+def verdicts(problem, draw, repeats):
+    judge = Judge(case(problem).problem, case(problem).truth, 1e3)
+    ends = (draw(rng(seed + 10)) for seed in range(repeats))
+    return [judge(End(x, np.full(len(x), 1 / len(x)))) for x in ends]
+
+
+@pytest.mark.parametrize("problem", PROBLEMS[:-1])
+def test_exact_draws_are_clean(problem):
+    found = [one.verdict for one in verdicts(problem, lambda rng: case(problem).exact(300, rng), 60)]
+    assert 60 - found.count("clean") <= stats.binom.isf(1e-3, 60, SIGNIFICANT)
+    assert set(found) <= {"clean", "slightly off"}
+
+
+def test_an_error_of_the_stated_size_is_seen():
+    eight, size = case("8"), postlens.judge(case("8").problem, case("8").exact(400, rng()))
+    changes = [
+        lambda z, _: z + size.detectable_shift.item() / math.sqrt(8),
+        lambda z, _: z * np.where(np.eye(8)[5], size.detectable_spread.item(), 1),
+    ]
+    draws = [lambda rng, change=change: eight.within(400, rng, change) for change in changes]
+    for draw in [*draws, lambda rng: eight.within(400, rng, lambda z, _: z, size.detectable_weight.item())]:
+        assert sum(one.verdict != "clean" for one in verdicts("8", draw, 40)) >= stats.binom.ppf(1e-3, 40, POWER)
+    assert "would have seen" in size.note.item()
+
+
+def test_fewer_samples_than_dimensions():
+    problem = postlens.problem({"kind": "gaussian", "mean": [0] * 400, "variance": 1}, np.eye(400)[:1], 0, sigma=1e3)
+    z = rng().standard_normal((16, 400))
+    found = [postlens.judge(problem, x).verdict.item() for x in (z, 0.93 * z, 0.7 * z, z + 0.2)]
+    assert found == ["inconclusive", "slightly off", "too narrow", "biased"]
+
+
+@pytest.mark.parametrize(("problem", "jitter"), [("1, sharp", 0), ("8", 0), ("8", 1e-3)])
+def test_copies_count_once(problem, jitter):
+    x = case(problem).exact(50, rng()).repeat(20, 0)
+    with pytest.warns(PostlensWarning, match="worth only 50"):
+        found = postlens.judge(case(problem).problem, x + jitter * rng(1).standard_normal(x.shape))
+    assert found.verdict == "inconclusive" and found.ess == pytest.approx(50) and not found.trusted
+
+
+def test_a_rare_mode_that_has_collapsed_is_not_merged_away():
+    x = case("1, quadrature").exact(1000, rng())
+    assert postlens.judge(case("1, quadrature").problem, np.where(x < 0, -1.99, x)).verdict == "too narrow"
+
+
+@pytest.mark.parametrize("problem", ["1, quadrature", "1, atoms", "8"])
+def test_weights_are_used(problem):
+    problem = case(problem).problem
+    x = problem.prior.sample(8000, rng())
+    logs = problem.log_likelihood(x)
+    assert postlens.judge(problem, torch.tensor(x), log_weights=torch.tensor(logs)).verdict == "clean"
+    assert postlens.judge(problem, x, log_weights=logs / 20).findings != ""
+
+
+def test_a_resampling_samplers_noise_comes_from_its_runs():
+    """Each run is unbiased, but has the modes' weights wrong in its own way."""
+    two, moved = case("2"), [0.3, -0.3, 0.25, -0.2, 0.3, -0.1, 0.2, 0.15]
+    x = np.concatenate([two.within(500, rng(seed), lambda z, _: z, share) for seed, share in enumerate(moved)])
+    assert postlens.judge(two.problem, x).verdict == "misweights modes"
+    assert postlens.judge(two.problem, x, runs=np.arange(8).repeat(500)).verdict == "inconclusive"
+    assert postlens.judge(two.problem, two.exact(4000, rng()), runs=np.arange(8).repeat(500)).verdict == "clean"
+
+
+def test_tds_gets_no_contradictory_verdicts_over_seeds():
+    settings = {"methods": "tds", "grid": {"n_t": 100, "n_x": 100}, "solver": {"particles": 300}}
+    found = [postlens.diagnose("bi_asym", "quadratic", 2.89, seed=seed, **settings) for seed in range(4)]
+    assert (
+        all(one.verdict != "clean" for one in found) and len({one.verdict.item() for one in found if one.trusted}) <= 1
+    )
+
+
+def test_one_recorded_run_that_resamples_is_inconclusive():
+    truth = postlens.posterior("bi_asym", "gain_highnoise", 0)
+    run = {"t": [0.5, 0], "x": [truth.sample(4000, t, 0) for t in (0.5, 0)], "log_weights": rng().random((2, 4000))}
+    one, several = (
+        postlens.diagnose(
+            "bi_asym", "gain_highnoise", 0, trajectory=run | more, methods=[], grid={"n_t": 100, "n_x": 100}
+        )
+        for more in ({}, {"runs": np.arange(4000) % 10})
+    )
+    assert one.verdict == "inconclusive" and "one run" in one.note.item() and several.verdict == "clean"
+
+
+def population(dimension):
+    """A problem whose prior is 5000 samples, its own exact draws, and those of the population behind it."""
+    measurement = np.eye(dimension)[:1], 0.5
+    known = postlens.posterior({"kind": "gaussian", "mean": [0] * dimension, "variance": 1}, *measurement, sigma=1)
+    samples = known.prior.sample(5000, rng())
+    own = postlens.posterior(samples, *measurement, sigma=1).sample(1000, 0, 1)
+    return postlens.problem(samples, *measurement, sigma=1), own, known.sample(1000, 0, 1)
+
+
+def test_a_sparse_reference_says_how_far_it_can_judge():
+    problem, own, fresh = population(16)
+    found = postlens.judge(problem, fresh)
+    assert found.verdict == "inconclusive" and found.reference_noise > 1 and "too sparse" in found.note.item()
+    assert postlens.judge(problem, fresh + 0.5).verdict == "biased"
+    assert postlens.judge(problem, own).verdict == "clean"
+    assert postlens.judge(problem, fresh, empirical=True).findings != ""
+    assert postlens.judge(problem, own[own[:, 3] > -0.5]).findings != ""
+
+
+def test_a_dense_reference_can_judge_its_population():
+    problem, _, fresh = population(1)
+    found = postlens.judge(problem, fresh)
+    assert found.verdict == "clean" and found.reference_noise < 0.3
+    assert postlens.judge(problem, 0.25 + 0.7 * (fresh - 0.25)).verdict == "too narrow"
+
+
+def test_a_long_tail_is_no_invented_mode():
+    sharp = case("1, sharp")
+    tail = sharp.within(4000, rng(), lambda z, _: np.where(z > 1, np.exp(z) - np.e + 1, z))
+    found = postlens.judge(sharp.problem, tail)
+    assert found.findings != "" and "hallucinates" not in found.findings.item()
+    dps = postlens.diagnose("wide", "identity", 4, methods="zeta_dps")
+    assert dps.verdict == "too wide" and "hallucinates" in dps.readout_findings.item()
+
+
+def test_a_chain_is_not_blamed_for_its_integrator():
+    """TMPD is exact here, but the last step's noise is as wide as the posterior."""
+    found = postlens.diagnose("narrow", "identity", 0.6, sigma=0.01, methods=["tmpd", "zeta_dps"], grid={"n_x": 200})
+    assert found.verdict.values.tolist() == ["clean", "too wide"] and not found.trusted.any()
+    assert (found.integrator_spread_ratio > 1.2).all() and "integrator's share" in found.note.values[0]
+
+
+def test_samplers_that_are_no_chain_are_judged_by_their_end():
+    daps = postlens.diagnose("wild", "identity", -4, methods="daps", solver={"particles": 2000}, grid={"n_x": 200})
+    assert daps.verdict == "clean" and "too wide" in daps.readout_findings.item()
+
+
+def test_an_end_that_is_noisier_than_the_posterior_is_wide_proves_nothing():
+    x = postlens.posterior("narrow", "identity", 0.6, sigma=0.01).sample(1000, 0.05, 0)
+    run = {"trajectory": {"t": [0.05], "x": [x]}, "methods": [], "grid": {"n_t": 100, "n_x": 100}}
+    assert postlens.diagnose("narrow", "identity", 0.6, sigma=0.01, **run).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"samples": np.zeros((2, 100))}, r"shaped \(2, 100\), where \(K, 2\)"),
+        ({"samples": [[0, 0], [0, np.nan]]}, "row 2.*not finite"),
+        ({"log_weights": np.zeros(3)}, r"log_weights is shaped \(3,\)"),
+        ({"log_weights": np.full(5, -np.inf)}, "not every weight may be zero"),
+        ({"runs": [0, 1]}, r"runs is shaped \(2,\)"),
+    ],
+)
+def test_faulty_samples(arguments, message):
+    with pytest.raises(PostlensError, match=message):
+        postlens.judge(case("2").problem, **({"samples": np.zeros((5, 2))} | arguments))
