@@ -126,8 +126,9 @@ def importance_sampler(x, times, problem, rng):
 
 
 def test_a_users_weighted_sampler():
-    found = judge({"kind": "sampler", "function": importance_sampler, "follows_posterior": False, "particles": 5000})
-    assert found.verdict == "clean" and found.evaluations == 99 and found.ess < 5000
+    method = {"kind": "sampler", "function": importance_sampler, "follows_posterior": False, "particles": 5000}
+    found = postlens.diagnose("bi_asym", "gain_highnoise", 0, methods={"theirs": method}, grid={"n_x": 100})
+    assert found.verdict == "clean" and found.evaluations == 399 and found.ess < 5000
     assert "judged at its end" in found.note.item()
 
 
@@ -208,11 +209,11 @@ def test_a_drawn_reference_passes_exact_samples_and_catches_wrong_ones():
         return x[:, :1]
 
     assert judge_in_eight_dimensions(lambda x: x, operator) == "clean"
-    assert judge_in_eight_dimensions(lambda x: x - 2 * np.eye(8)[0], operator) == "hallucinates"
+    assert judge_in_eight_dimensions(lambda x: x - 2 * np.eye(8)[0], operator) == "biased"
 
 
 def test_a_collapse_outside_the_projections_is_found():
-    assert judge_in_eight_dimensions(lambda x: x * (np.arange(8) < 2)) == "distorted"
+    assert judge_in_eight_dimensions(lambda x: x * (np.arange(8) < 2)) == "too narrow"
 
 
 def test_a_wrong_spread_shows_through_the_floor_of_few_particles():
@@ -239,14 +240,14 @@ def test_data_that_the_readouts_noise_would_hide_is_not_trusted():
     assert not found.trusted.item()
 
 
-def test_a_trajectory_that_stops_early_or_strays_late_is_noted():
+def test_a_trajectory_that_stops_early_or_strays_late_is_not_clean():
     early = {"t": [1, 0.8], "x": exact_trajectory([1, 0.8])}
     late = {"t": [0.05, 0], "x": exact_trajectory([0.05, 0]) + np.array([[0], [1]])}
     early, late = (
         postlens.diagnose("bi_asym", "gain_highnoise", 0, trajectory=one, methods=[], **SMALL) for one in (early, late)
     )
-    assert "stops at t = 0.8" in early.note.item() and not early.trusted.item()
-    assert "after the readout time" in late.note.item()
+    assert "stops at t = 0.8" in early.note.item() and not early.trusted.item() and early.verdict == "inconclusive"
+    assert late.findings != "" and late.readout_findings == ""
 
 
 def test_steps_too_coarse_for_the_control_are_not_trusted():

@@ -11,10 +11,11 @@ from postlens.diagnostics.distances import NOISE
 from postlens.diagnostics.hallucination import thin_cells
 from postlens.diagnostics.outcome import CellSorter, PointSorter
 from postlens.diagnostics.readout import Ending
+from postlens.diagnostics.references import fsr_end
 from postlens.diagnostics.thresholds import WRONG
 from postlens.model.arrays import effective_size
 from postlens.model.datasets import along, array, law_of
-from postlens.model.end import QUANTILES, End
+from postlens.model.end import QUANTILES, End, FineCells
 from postlens.model.law import Law, nearest, total_variation
 from postlens.reference.truth import Summary, Truth
 
@@ -55,6 +56,7 @@ class Comparison:
         self.law = law_of(self.dataset)
         self.true_law = yardstick.law_at(self.law.t)
         self.on_particles = "tv_floor" in dataset
+        self.has_end = any(name.startswith("end_") for name in dataset.attrs)
         self.judged_t = float(dataset.attrs.get("judged_t", yardstick.truth.readout))
         self.at = nearest(self.law.t, yardstick.truth.readout)
         # TV, its floor and the floor's standard deviation, each (projections, T).
@@ -93,15 +95,21 @@ class Comparison:
         )
 
     def end(self) -> End:
-        """A file of the first release holds no end, but its particles at the readout time or its last cells."""
+        dataset, truth = self.dataset, self.yardstick.truth
+        if "end_mass" in dataset.attrs:
+            return FineCells.read(dataset).end(float(self.law.t[0]), truth.schedule, truth.cells.horizon)
+        if "end_draws" in dataset.attrs:
+            return fsr_end(truth.problem, dataset)
+        return End.read(dataset) if self.has_end else self._in_place_of_an_end()
+
+    def _in_place_of_an_end(self) -> End:
+        """A file of the first release has only its particles at the readout time, or its last cells."""
         dataset, schedule, law, cells = (
             self.dataset,
             self.yardstick.truth.schedule,
             self.law,
             self.yardstick.truth.cells,
         )
-        if "end_x" in dataset:
-            return End.read(dataset)
         if "judged_x" in dataset:
             x, weights = (
                 array(dataset, "judged_x", "particle", "dimension"),

@@ -94,7 +94,7 @@ class Diagnostician:
             word = "strays and recovers"
         if not follows:
             notes.append("judged at its end alone: its other states are not meant to follow p(x_t | y)")
-        if "end_x" not in law:
+        if not compared.has_end:
             notes.append("its file is from a release that kept no end, so delete that to have it judged in full")
         if ess < TRUSTED_ESS:
             notes.append(f"its effective sample size is as low as {ess:.3g}")

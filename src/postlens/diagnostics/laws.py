@@ -36,15 +36,14 @@ def run_trial(truth: Truth, trial: Trial) -> Run:
 def measure(truth: Truth, run: Run, seed: int = 0) -> xarray.Dataset:
     """`seed` is for the exact samples that particles are compared with."""
     if isinstance(run, GridRun):
-        law, end = run.evolution.law(truth.cells), run.evolution.end(truth.schedule)
-        dataset = truth.dataset(law, evaluations=(len(law.t) - 1) * run.chain.substeps)
+        law = run.evolution.law(truth.cells)
+        dataset = run.evolution.end().stored_in(truth.dataset(law, evaluations=(len(law.t) - 1) * run.chain.substeps))
     else:
         particles = ParticleLaw(truth, run, seed)
         law, dataset = particles.law, particles.dataset()
         if run.metered:
             dataset.attrs["evaluations"] = run.metered.cost["points"] / dataset.sizes["particle"]
-        end = _end(truth, run, particles)
-    dataset = end.stored_in(dataset)
+        dataset = _end(truth, run, particles).stored_in(dataset)
     return dataset.assign(score_errors(truth, law, run.chain)) if run.chain and truth.on_a_line else dataset
 
 

@@ -1,15 +1,18 @@
 """The laws that need no sampler: the truth's own, and FSR's."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray
 
 from postlens.diagnostics.sample_size import ErrorModel
 from postlens.model.datasets import with_curves
 from postlens.model.end import End
-from postlens.reference.posterior import finite_sample
+from postlens.model.problem import Draws, Problem
+from postlens.reference.posterior import drawn_posterior, finite_sample
 from postlens.reference.truth import Truth
 
-KEPT = 20_000  # of its weighted draws, at most, which are its end
+KEPT = 20_000  # of its draws, at most, are judged as its end
 JUDGED = 4000  # direct samples of FSR, by which its modes are judged in several dimensions
 
 
@@ -27,11 +30,17 @@ def fsr_law(truth: Truth, size: int, seed: int) -> xarray.Dataset:
     """The finite-sample posterior of `size` draws from the prior."""
     problem, rng = truth.problem, np.random.default_rng(seed)
     fsr = finite_sample(problem, problem.prior.sample(size, rng))
-    kept = fsr.given_y.subset(slice(KEPT)).normalised()
-    dataset = End(kept.means, kept.weights).stored_in(truth.dataset(truth.law(of=fsr.given_y), ess=fsr.ess))
+    dataset = truth.dataset(truth.law(of=fsr.given_y), ess=fsr.ess, end_draws=np.int32(size), end_seed=seed)
     if truth.on_a_line:
         return dataset
     return dataset.assign_attrs(judged_t=truth.readout).assign(
         judged_x=(("particle", "dimension"), fsr.sample(JUDGED, truth.readout, rng)),
         judged_weight=("particle", np.full(JUDGED, 1 / JUDGED)),
     )
+
+
+def fsr_end(problem: Problem, law: xarray.Dataset) -> End:
+    """Its weighted draws, which are made again from their seed."""
+    draws = Draws(int(law.attrs["end_draws"]), int(law.attrs["end_seed"]))
+    given_y = drawn_posterior(replace(problem, draws=draws)).given_y.subset(slice(KEPT)).normalised()
+    return End(given_y.means, given_y.weights)

@@ -36,7 +36,7 @@ LONG_NAMES = {
     "snapshot_exact": "exact samples along the first two projections",
     "judged_x": "particles at the readout time",
     "judged_weight": "weight of each particle at the readout time",
-    "end_x": "final samples over the square root of alpha-bar, or the quantiles of their law",
+    "end_x": "final samples over the square root of alpha-bar",
     "end_weight": "weight of each final sample",
     "end_run": "independent run of each final sample",
     "substeps": "Euler-Maruyama steps per grid interval",

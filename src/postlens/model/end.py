@@ -39,14 +39,6 @@ class End:
         x = np.interp((np.arange(count) + 0.5) / count * through[-1], through, edges)
         return cls(x[:, None], np.full(count, 1 / count), noise, quantiles=True)
 
-    @classmethod
-    def of_law(
-        cls, t: float, schedule: Schedule, edges: np.ndarray, mass: np.ndarray, lost: np.ndarray, horizon: float
-    ) -> "End":
-        """From the masses of x_t, of which `lost` has diverged downwards and upwards."""
-        edges = np.concatenate([[-2 * horizon] * 2, edges / math.sqrt(schedule.alpha_bar(t)), [2 * horizon] * 2])
-        return cls.of_cells(edges, np.concatenate([[lost[0], 0], mass, [0, lost[1]]]), schedule.noise_level(t))
-
     def noised(self, level: float, rng: np.random.Generator) -> np.ndarray:
         """The samples, with noise added up to `level`."""
         if level <= self.noise:
@@ -60,16 +52,39 @@ class End:
         return self.x + math.sqrt(level**2 - self.noise**2) * noise
 
     def stored_in(self, law: xarray.Dataset) -> xarray.Dataset:
-        variables = {"end_x": (("end_sample", "end_dimension"), self.x), "end_weight": (("end_sample",), self.weights)}
+        variables = {"end_x": (("end_sample", "dimension"), self.x), "end_weight": (("end_sample",), self.weights)}
         if self.runs is not None:
             variables["end_run"] = ("end_sample",), self.runs.astype(np.int32)
-        return law.assign(variables).assign_attrs(end_noise=self.noise, end_quantiles=np.int32(self.quantiles))
+        return law.assign(variables).assign_attrs(end_noise=self.noise)
 
     @classmethod
     def read(cls, law: xarray.Dataset) -> "End":
-        x, weights = array(law, "end_x", "end_sample", "end_dimension"), array(law, "end_weight", "end_sample")
+        x, weights = array(law, "end_x", "end_sample", "dimension"), array(law, "end_weight", "end_sample")
         runs = array(law, "end_run", "end_sample") if "end_run" in law else None
-        return cls(x, weights / weights.sum(), float(law.attrs["end_noise"]), runs, bool(law.attrs["end_quantiles"]))
+        return cls(x, weights / weights.sum(), float(law.attrs["end_noise"]), runs)
+
+
+class FineCells(NamedTuple):
+    """A law on a line at its last time, on cells that resolve it. A result keeps these as attributes, with `end_`
+    before each name, so that it has no dimensions but t and x."""
+
+    start: float  # the first cell's lower edge
+    width: float
+    mass: np.ndarray
+    diverged: np.ndarray  # downwards and upwards
+
+    def stored_in(self, law: xarray.Dataset) -> xarray.Dataset:
+        return law.assign_attrs({f"end_{name}": value for name, value in self._asdict().items()})
+
+    @classmethod
+    def read(cls, law: xarray.Dataset) -> "FineCells":
+        return cls._make(law.attrs[f"end_{name}"] for name in cls._fields)
+
+    def end(self, t: float, schedule: Schedule, horizon: float) -> End:
+        edges = (self.start + self.width * np.arange(len(self.mass) + 1)) / math.sqrt(schedule.alpha_bar(t))
+        edges = np.concatenate([[-2 * horizon] * 2, edges, [2 * horizon] * 2])
+        mass = np.concatenate([[self.diverged[0], 0], self.mass, [0, self.diverged[1]]])
+        return End.of_cells(edges, mass, schedule.noise_level(t))
 
 
 class Conduct(NamedTuple):

@@ -13,11 +13,10 @@ from itertools import pairwise
 import numpy as np
 
 from postlens.model.chain import Chain
-from postlens.model.end import End
+from postlens.model.end import FineCells
 from postlens.model.errors import PostlensError
 from postlens.model.law import Cells, Law, deposit
 from postlens.model.problem import Problem
-from postlens.model.schedule import Schedule
 from postlens.solvers.lattice import MARGIN, Lattice, read_out
 
 MAX_CELLS = 2**23
@@ -55,7 +54,7 @@ class Evolution:
                     low, high = x.min(), x.max()
                 lattice = _blur(x, weights, low, high, h, resolution)
             states.append((lattice, diverged))
-        self._times, self._states, self._horizon = times, states[::-1], horizon
+        self._times, self._states = times, states[::-1]
 
     def law(self, cells: Cells, at: slice = slice(None)) -> Law:
         """The law on `cells`, at all the times or some, with a leading axis for the sweep."""
@@ -70,11 +69,10 @@ class Evolution:
         mass[..., [0, -1]] += diverged
         return Law(self._times[at], mass, mean, std, diverged.sum(-1))
 
-    def end(self, schedule: Schedule) -> End:
-        """Of a lone chain, on its own lattice, which is far finer than the cells of `law`."""
+    def end(self) -> FineCells:
+        """Of a lone chain."""
         (h, first, mass), diverged = self._states[0]
-        edges = h * (first - 0.5 + np.arange(mass.shape[1] + 1))
-        return End.of_law(float(self._times[0]), schedule, edges, mass[0], diverged[0], self._horizon)
+        return FineCells(h * (first - 0.5), h, mass[0], diverged[0])
 
 
 def _transport(

@@ -14,6 +14,7 @@ from postlens.diagnostics.modes import LEAST_MODE, MISSED
 from postlens.diagnostics.thresholds import LOST, WRONG
 
 ASIDE = ("", "modes that y rules out", "a cluster that the truth lacks", "far outliers")
+TRACE = 9e-4  # less lost mass than one sample in a thousand is no error, however sure
 
 
 def signs_of_loss(sorter: Sorter, own: Sorted, control: Sorted | None) -> Iterator[Sign]:
@@ -29,7 +30,8 @@ def signs_of_loss(sorter: Sorter, own: Sorted, control: Sorted | None) -> Iterat
     for j in np.flatnonzero(excess):
         finding, mass = ("hallucinates", excess[1:].sum()) if j else ("diverges", excess[0])
         p_value = 2 * stats.chi2.sf(found.deviance[j], 1)  # four tests, each of one side
-        yield Sign(finding, p_value, mass, mass > LOST, ASIDE[j], found.deviance[j])
+        if mass > TRACE:
+            yield Sign(finding, p_value, mass, mass > LOST, ASIDE[j], found.deviance[j])
 
 
 def signs_of_weights(sorter: Sorter, own: Sorted, control: Sorted | None) -> Iterator[Sign]:

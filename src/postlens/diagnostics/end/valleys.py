@@ -3,7 +3,8 @@
 import numpy as np
 
 BINS = 512
-SURE = 5  # standard errors by which a peak must stand above a valley, since many of each are tried
+# The standard errors by which a peak must stand above a valley, for windows of 1, 2, 4, … bins. Narrow ones are many.
+SURE = np.linspace(5, 2.5, 8)
 
 
 def valley(values: np.ndarray, weights: np.ndarray, count: float) -> float | None:
@@ -11,12 +12,12 @@ def valley(values: np.ndarray, weights: np.ndarray, count: float) -> float | Non
     if len(values) < 2 or np.ptp(values) <= 1e-12 * np.abs(values).max():
         return None
     mass, edges = np.histogram(values, BINS, weights=weights / weights.sum())
-    surest, place = SURE, None
-    for width in 2 ** np.arange(8):  # windows of every size, since the modes' widths are unknown
+    surest, place = 1.0, None
+    for width, sure in zip(2 ** np.arange(len(SURE)), SURE, strict=True):
         through = np.pad(mass, width).cumsum()
         window = np.maximum(through[width:] - through[:-width], 0)  # window i ends with bin i
         peak = np.minimum(np.maximum.accumulate(window), np.maximum.accumulate(window[::-1])[::-1])
-        depth = np.where(window < peak / 2, (peak - window) * np.sqrt(count / (peak + window + 1e-300)), 0)
+        depth = np.where(window < peak / 2, (peak - window) * np.sqrt(count / (peak + window + 1e-300)) / sure, 0)
         if depth.max() > surest:
             deepest = np.flatnonzero(depth >= depth.max() * (1 - 1e-9))
             middle = deepest[np.argmax(np.diff(deepest, append=-1) != 1) // 2]  # of the first flat stretch
