@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.special import ndtr
 
 import postlens
 
@@ -134,7 +135,14 @@ def signs_tied(z: np.ndarray, *_: object) -> np.ndarray:
     return z
 
 
+def chequered(z: np.ndarray, *_: object) -> np.ndarray:
+    """Only the dark squares of a 6 × 6 board of equally likely ones. Each coordinate alone stays right."""
+    dark = np.floor(6 * ndtr(z)).sum(1) % 2 == 0
+    return np.column_stack([z[:, 0], np.where(dark, z[:, 1], -z[:, 1])])
+
+
 ERRORS = [
+    Error("1, sharp", "clipped at 1.7 sd", "distorted", white(lambda z, *_: z.clip(-1.7, 1.7))),
     Error("1, sharp", "the mean is 3 sd off", "biased", white(lambda z, *_: z + 3)),
     Error("1, sharp", "the mean is 0.35 sd off", "biased", white(lambda z, *_: z + 0.35)),
     Error("1, sharp", "skewed", "distorted", white(lambda z, _, rng: (rng.gamma(2, size=z.shape) - 2) / 2**0.5)),
@@ -153,6 +161,7 @@ ERRORS = [
     Error("1, atoms", "leftover noise", "too wide", after(lambda x, _, rng: x + 0.15 * rng.standard_normal(x.shape))),
     Error("2", "each mode is a point", "too narrow", white(lambda z, *_: 0 * z)),
     Error("2", "one mode is 30% too wide", "too wide", white(lambda z, c, _: z * np.where(c == 0, 1.3, 1)[:, None])),
+    Error("2", "a chequerboard", "distorted", white(chequered)),
     Error("2", "a correlation of 0.5", "too narrow|too wide", white(lambda z, *_: z @ [[1, 0.5], [0, 0.75**0.5]])),
     Error(
         "2",

@@ -172,6 +172,59 @@ def test_a_dense_reference_can_judge_its_population():
     assert postlens.judge(problem, 0.25 + 0.7 * (fresh - 0.25)).verdict == "too narrow"
 
 
+def normal(dimension, operator, sigma, covariance=None):
+    """A problem with a Gaussian prior and y = 0, and its exact draws."""
+    prior = {
+        "kind": "gaussian",
+        "mean": [0] * dimension,
+        "covariance": np.eye(dimension) if covariance is None else covariance,
+    }
+    problem = prior, np.eye(dimension)[:operator], [0] * operator
+    return postlens.problem(*problem, sigma=sigma), postlens.posterior(*problem, sigma=sigma).sample(1000, 0, 0)
+
+
+@pytest.mark.parametrize("share", [0.03, 0.08, 0.4])
+def test_a_repeated_wrong_point_is_not_merged_away(share):
+    problem, x = normal(10, 1, 1)
+    x[: round(1000 * share)] = 3
+    found = postlens.judge(problem, x)
+    assert found.verdict == "hallucinates" and found.hallucinated_mass == pytest.approx(share)
+
+
+@pytest.mark.parametrize(("dimension", "rank"), [(3, 1), (10, 2), (50, 3)])
+def test_neighbours_on_a_thin_posterior_are_no_copies(dimension, rank):
+    root = rng().standard_normal((dimension, rank))
+    problem, x = normal(dimension, 1, 1, root @ root.T)
+    found = postlens.judge(problem, x.astype(np.float32))
+    assert found.verdict == "clean" and found.ess == pytest.approx(1000)
+    assert postlens.judge(problem, x + 1e-3 * rng().standard_normal(x.shape)).verdict == "too wide"
+
+
+def test_a_tight_direction_is_not_blurred_away():
+    problem, x = normal(3, 1, 1e-8)
+    assert postlens.judge(problem, x + np.array([1e-3, 0, 0])).verdict == "biased"
+    wide = postlens.problem(rng().standard_normal((4000, 2)) * [50, 1], [[0, 1]], 0, sigma=1)
+    assert postlens.judge(wide, rng(1).standard_normal((1000, 2)) * [50, 1]).verdict == "too wide"
+
+
+def test_a_close_atom_is_a_mode_of_its_own():
+    atoms = np.array([[0, 0], [0.02, 0], [5, 5], [-5, 5], [5, -5]])
+    problem = postlens.problem({"kind": "discrete", "atoms": atoms}, [[0, 0]], 0, sigma=1)
+    assert postlens.judge(problem, atoms[rng().choice([0, 0, 2, 3, 4], 1000)]).verdict == "misses modes"
+
+
+def test_fresh_draws_of_discrete_data_are_no_failure():
+    problem = postlens.problem(rng().integers(2, size=(1000, 8)), np.eye(8)[:1], 0.5, sigma=1)
+    assert postlens.judge(problem, rng(1).integers(2, size=(1000, 8))).findings == ""
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_great_width_is_no_invented_mode(seed):
+    problem, x = normal(3, 1, 0.01)
+    assert postlens.judge(problem, x * [1000 - 200 * seed, 1, 1]).verdict == "too wide"
+    assert "hallucinates" not in postlens.judge(problem, x / rng(seed).standard_normal((1000, 1))).findings.item()
+
+
 def test_a_long_tail_is_no_invented_mode():
     sharp = case("1, sharp")
     tail = sharp.within(4000, rng(), lambda z, _: np.where(z > 1, np.exp(z) - np.e + 1, z))
@@ -203,7 +256,7 @@ def test_an_end_that_is_noisier_than_the_posterior_is_wide_proves_nothing():
     ("arguments", "message"),
     [
         ({"samples": np.zeros((2, 100))}, r"shaped \(2, 100\), where \(K, 2\)"),
-        ({"samples": [[0, 0], [0, np.nan]]}, "row 2.*not finite"),
+        ({"samples": [[0, 0], [0, np.nan]]}, "1 of 2 are NaN or infinite, first in row 2"),
         ({"log_weights": np.zeros(3)}, r"log_weights is shaped \(3,\)"),
         ({"log_weights": np.full(5, -np.inf)}, "not every weight may be zero"),
         ({"runs": [0, 1]}, r"runs is shaped \(2,\)"),

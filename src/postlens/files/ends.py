@@ -12,6 +12,11 @@ def end_from_arrays(
     samples: np.ndarray, log_weights: np.ndarray | None, runs: np.ndarray | None, dimension: int
 ) -> End:
     """Each row is a sample, and any further axes are flattened."""
+    if samples.dtype.kind == "f" and samples.size and not np.isfinite(samples).all():
+        bad = ~np.isfinite(samples).reshape(len(np.atleast_1d(samples)), -1).all(1)
+        raise PostlensError(
+            f"samples: {bad.sum()} of {len(bad)} are NaN or infinite, first in row {bad.argmax() + 1}. Did it diverge?"
+        )
     x = finite_numbers(samples, "samples")
     if not len(x) or x[0].size != dimension:
         raise PostlensError(

@@ -17,14 +17,17 @@ MANY = 10  # copies
 def merged(end: End, chart: Chart) -> End:
     """Each family of copies as one sample with the weight of all.
 
-    A point that holds most of its component is no resampled draw but a collapse, which merging would hide.
+    A point that holds most of its component, or has far more copies than the others, is no resampled draw. It is a
+    collapse or a clamp, which merging would hide.
     """
     component = chart.components(end.x)
     family = _families(chart.residuals(end.x, component).white, component)
     copies = np.bincount(family)
     own = copies[family]
-    stands_out = (own >= len(family) / MANY) | (own >= MANY * np.median(copies))
-    collapsed = (own >= MANY) & (2 * own > np.bincount(component)[component]) & stands_out
+    holds_most = (2 * own > np.bincount(component)[component]) & (
+        own >= min(len(family) / MANY, MANY * np.median(copies))
+    )
+    collapsed = (own >= MANY) & (holds_most | (own >= MANY * np.quantile(copies, 0.95, method="lower")))
     family = np.where(collapsed, len(copies) + np.arange(len(family)), family)
     _, first, group = np.unique(family, return_index=True, return_inverse=True)
     order = first.argsort()
@@ -45,6 +48,10 @@ def _families(z: np.ndarray, component: np.ndarray) -> np.ndarray:
     rows, columns = np.nonzero(np.isfinite(distance))
     links = sparse.coo_array((np.ones(len(rows)), (rows, neighbour[rows, columns])), (len(points),) * 2)
     found, family = sparse.csgraph.connected_components(links, directed=False)
-    return (
-        family[index.ravel()] if len(points) - found > MANY + 0.05 * len(points) else index.ravel()
-    )  # else it is chance
+    if len(points) - found <= MANY + 0.05 * len(points):  # so few are close by chance
+        return index.ravel()
+    # On a thin posterior many are, but they form long chains that nearly touch.
+    centres = np.column_stack([np.bincount(family, column) for column in points.T]) / np.bincount(family)[:, None]
+    compact = np.mean(np.linalg.norm(points - centres[family], axis=1) <= 2 * reach) > 0.95
+    isolated = np.median(KDTree(centres).query(centres, 2)[0][np.bincount(family) > 1, 1]) > 4 * reach
+    return family[index.ravel()] if compact and isolated else index.ravel()

@@ -63,8 +63,9 @@ def tested(own: Measure, truth: Measure | None, control: Measure | None, slack: 
     pooled = (allowed + by_row * value) / (1 + by_row) + TINY
     if own.kind == "spread":  # as χ² with the truth's own kurtosis
         dof = 2 * expected**2 / variance
+        known = dof >= 16 / others  # else a few samples in the reference's tail decide its variance
         heavier = own.variance * dof > 3 * value**2  # a sampler with heavy tails also has a noisier spread
-        dof = np.where(heavier, 3 * value**2 / (own.variance + TINY), dof)
+        dof = known * np.where(heavier, 3 * value**2 / (own.variance + TINY), dof)
         first, second = (
             dof * (share - 1 - np.log(np.maximum(share, COLLAPSED))) for share in (value / pooled, allowed / pooled)
         )

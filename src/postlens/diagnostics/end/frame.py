@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from postlens.diagnostics.end.chart import FEW, Chart
 from postlens.diagnostics.end.sparsity import halves
 from postlens.diagnostics.end.valleys import clusters
-from postlens.diagnostics.modes import basins
+from postlens.diagnostics.modes import LEAST_MODE, basins
 from postlens.model.arrays import effective_size
 from postlens.model.end import End
 from postlens.model.mixture import Mixture
@@ -27,7 +27,8 @@ from postlens.reference.posterior import Posterior
 GAPS = 12  # an atom is given a width of one part in this of the distance to the next
 WIDEST_ATOM = 0.16
 ATOM_SLACK = 1.1  # the variance about an atom that is let pass, over that of the width it is given
-SMOOTHING = 0.05  # many atoms, or a direction with no variance, are blurred by this share of the posterior's width
+SMOOTHING = 0.05  # atoms among a density, or many atoms, are blurred by this share of the posterior's tightest width
+ROUNDING = 1e-6  # and a direction with no variance by this share of its scale, which lets single precision pass
 REFERENCE = 2**15  # samples or quantiles of a truth that is known
 
 
@@ -83,7 +84,8 @@ class Frames:
         flat = given_y.variances <= 1e-14 * given_y.variances.max()
         matters = given_y.weights > 1e-4 if len(flat) > 1 else [True]
         width = math.sqrt(np.where(flat, given_y.variances.max(), given_y.variances)[matters].min())
-        level = max(noise, SMOOTHING * width if flat.any() else 0.0)
+        scale = math.sqrt(given_y.variances.max()) + np.abs(given_y.mean).max()
+        level = max(noise, SMOOTHING * width if flat.all(1).any() else ROUNDING * scale if flat.any() else 0.0)
         chart = Chart.blurred(given_y, level)
         return Frame(chart, level, width, *self._named(chart, np.arange(len(given_y))), smooth=not flat.any())
 
@@ -118,12 +120,16 @@ class Frames:
     @cached_property
     def gap(self) -> float:
         """The typical distance from an atom of the posterior to the next of the prior, for each coordinate."""
-        distances = cdist(self.atoms.sample(31, np.random.default_rng(0)), self.posterior.given_y.means)
-        return float(np.median(np.where(distances > 0, distances, np.inf).min(1))) / math.sqrt(self.dimension)
+        return float(np.median(self._gaps(self.atoms.sample(31, np.random.default_rng(0)))))
+
+    def _gaps(self, atoms: np.ndarray) -> np.ndarray:
+        distances = cdist(atoms, self.posterior.given_y.means)
+        return np.where(distances > 0, distances, np.inf).min(1) / math.sqrt(self.dimension)
 
     def _of_atoms(self, noise: float) -> Frame:
-        width = min(self.gap / GAPS, WIDEST_ATOM)
-        level = max(noise, width)
+        atoms, width = self.atoms, min(self.gap / GAPS, WIDEST_ATOM)
+        closest = self._gaps(atoms.means[atoms.weights >= LEAST_MODE]).min(initial=math.inf)
+        level = max(noise, min(width, max(closest / GAPS, width / 1000)))  # no two modes may run together
         chart = Chart.blurred(self.atoms, level)
         frame = Frame(chart, level, 3 * width, *self._named(chart, self._distinct[1]), slack=ATOM_SLACK)
         return replace(frame, reference=_quantiles(self.atoms)) if self.dimension == 1 else frame
@@ -157,14 +163,16 @@ class Frames:
             known, groups = np.unique(labels[rows], return_inverse=True)
             names = known.tolist()
         else:
-            names, groups = [], clusters(x, weights, effective_size(weights), SMOOTHING * _spread(x, weights))
+            names, groups = (
+                [],
+                clusters(x, weights, effective_size(weights), SMOOTHING * np.sqrt(weights @ (x - weights @ x) ** 2)),
+            )
         sharp = Chart.fitted(x, weights, groups, 0).mixture
         width = math.sqrt(np.average(np.broadcast_to(sharp.variances.mean(1), len(sharp)), weights=sharp.weights))
-        tightest = math.sqrt(sharp.variances.min())
         if width < 1e-9:  # each mode is one repeated point
             level, width = min(self.gap / GAPS, WIDEST_ATOM), 3 * min(self.gap / GAPS, WIDEST_ATOM)
         else:
-            level = SMOOTHING * (tightest if self.is_drawn and tightest > 1e-7 * width else width)
+            level = SMOOTHING * math.sqrt(sharp.variances[sharp.variances > (100 * ROUNDING * width) ** 2].min())
         level = max(noise, level)
         if not names:
             names = (
@@ -191,10 +199,6 @@ class Frames:
         """Modes on a line are named for where they are, in the data's own units."""
         shift, scale = np.ravel(self.problem.origin.standardised or (0, 1))
         return [f"x = {shift + scale * mean:.4g}" for mean in means.ravel()]
-
-
-def _spread(x: np.ndarray, weights: np.ndarray) -> float:
-    return math.sqrt(weights @ ((x - weights @ x) ** 2).mean(1))
 
 
 def _quantiles(line: Mixture) -> End:

@@ -17,7 +17,8 @@ from postlens.diagnostics.end.sorting import ALL, HEAVIEST, Sorted, Sorter
 from postlens.diagnostics.end.views import Views
 from postlens.diagnostics.thresholds import WIDER, WRONG
 
-FAMILIES = 14  # of tests, at most, among which the level is shared
+LOCAL = 16, 2000  # the most dimensions in which near neighbours are looked at, and the most samples
+FAMILIES = 15  # of tests, at most, among which the level is shared
 REMNANT = 0.1  # with less real mass than this, what is left is only the edge of what was set aside
 # Of descriptions that fit about as well, these are the plainer.
 PLAIN = {("means", "marginal"): 1.2, ("spreads", "marginal"): 1.2, ("means", "white"): 1.1, ("bands", "singular"): 1.15}
@@ -87,11 +88,32 @@ class Inquiry:
             if self.truth is None or (key in true and true[key].count >= ENOUGH):
                 for sign in signs(measure, true.get(key), excuse.get(key), tests * sizes[key[0]], slack):
                     yield sign._replace(strength=sign.strength * PLAIN.get(key, 1))
+        if control is None and self.frame.smooth and not own.end.quantiles:
+            yield from self._locally(component, cloud, tests)
         if self.truth is None:
             yield overall_shift(found["means", "white"], excuse.get(("means", "white")), tests, slack)
             (p_value, size), shared = measures.anisotropy(cloud), control.cloud(component) if control else None
             if shared is None or measures.anisotropy(shared)[0] > 0.01:
                 yield Sign("distorted", tests * p_value, math.nan, size > WIDER**2 - 1, "the covariance as a whole")
+
+    def _locally(self, component: int, cloud: Cloud, tests: int) -> Iterator[Sign]:
+        """For samples of equal weight. Each component must be on its own, unless z is standard normal in all."""
+        z, rng = cloud.residuals.white, np.random.default_rng(0)
+        true = self.truth.cloud(component) if self.truth else None
+        if z.shape[1] > LOCAL[0] or not _is_plain(cloud):
+            return
+        if self.truth and (true is None or not _is_plain(true) or np.ptp(true.component)):
+            return
+        count = min(len(z), LOCAL[1], len(z if true is None else true))
+        exact = (
+            rng.standard_normal((count, z.shape[1])) if true is None else rng.permutation(true.residuals.white)[:count]
+        )
+        p_value, size = measures.clumping(rng.permutation(z)[:count], exact)
+        yield Sign("distorted", tests * p_value, size, size > WRONG, "its fine structure")
+
+
+def _is_plain(cloud: Cloud) -> bool:
+    return cloud.runs is None and np.ptp(cloud.weights) == 0 and len(cloud) >= measures.ENOUGH_FOR_BINS
 
 
 def _learned(cloud: Cloud) -> tuple[np.ndarray | None, dict[Key, Measure]]:

@@ -16,6 +16,7 @@ from postlens.model.arrays import effective_size
 
 OUTSIDE = 1e-4  # the truth's share beyond the radius at which a sample counts as outside its component
 FAR = 1e-9  # and as far outside
+BULK = 0.05  # of a mode's samples must be where they belong, for the others to be a cluster apart
 ON_THE_WAY = 0.25  # a cluster that has moved this share of the way to another mode is no longer its own mode's
 
 
@@ -51,8 +52,9 @@ class Inventions:
             weights = cloud.weights[rows]
             logs = np.log1p(np.sqrt(radii[rows] / self._frames.dimension))  # even near the bulk, and a log far out
             cut = valley(logs, weights, effective_size(weights)) or void(logs, weights)
-            if cut is not None and weights @ (~outside[rows] & (logs < cut)) >= weights @ (logs < cut) / 2:
-                found[rows] = outside[rows] & (logs > cut)
+            bulk = np.zeros(len(logs), bool) if cut is None else logs < cut
+            if weights @ bulk > BULK * weights.sum() and weights @ (bulk & ~outside[rows]) >= weights @ bulk / 2:
+                found[rows] = outside[rows] & ~bulk
             elif self._is_between_modes(cloud.part(rows)):
                 found[rows] = outside[rows]
         return found

@@ -27,7 +27,9 @@ SIGNIFICANT = 0.01  # the chance that an exact sampler shows any sign
 SURE = 0.001  # and that it is given a failure
 POWER = 0.9  # with which an error of the stated size would have been seen
 FEWEST = 8  # effective samples, below which not even a failure is claimed
+LOPSIDED = 40  # if the weights leave any one measure worth fewer, there is no `clean`
 SPARSE = 0.5  # a reference is too sparse if it needs more noise than this share of the posterior's width
+STREAM = 0x6A756467  # keeps our random numbers apart from those that a user draws with the same seed
 DETECTABLE = ("detectable_shift", "detectable_spread", "detectable_weight")
 GRAVEST = ("diverges", "hallucinates", "misses modes", "misweights modes")
 
@@ -55,7 +57,8 @@ class Judgement:
 
     @property
     def where(self) -> str:
-        return "; ".join(map(in_words, self.failures or self.slight))
+        shown = [sign for sign in self.failures if sign.finding in self.findings]
+        return "; ".join(map(in_words, shown if shown or self.blind else self.slight))
 
 
 class Judge:
@@ -66,7 +69,7 @@ class Judge:
         self.problem, self.posterior, self._seed = problem, posterior, seed
         self._frames, views = Frames(problem, posterior), Views(problem)
         self._inquiry = cache(lambda frame: Inquiry(self._frames, frame, views, horizon))
-        self._control = cache(lambda inquiry, end: inquiry.sorter(end, np.random.default_rng([seed, 1])))
+        self._control = cache(lambda inquiry, end: inquiry.sorter(end, np.random.default_rng([STREAM, seed, 1])))
         self._true_misfit = cache(self._misfit_of_the_truth)
 
     def __call__(self, end: End, control: End | None = None, empirical: bool | None = None) -> Judgement:
@@ -80,9 +83,12 @@ class Judge:
         if self.problem.origin.kind == "samples":
             population = not (self._sits_on_atoms(end) if empirical is None else empirical)
         frames, delivered = self._frames.at(end.noise, population), end
+        control = (
+            control if control and control.noise <= 1.01 * frames[0].level else None
+        )  # or it would excuse its noise
         if (population or not self._has_atoms) and not end.quantiles and end.runs is None:
             end = merged(end, frames[0].chart)
-        inquiries, rng = list(map(self._inquiry, frames)), np.random.default_rng([self._seed, 0])
+        inquiries, rng = list(map(self._inquiry, frames)), np.random.default_rng([STREAM, self._seed])
         sorts = [self._control(one, control) if is_control else one.sorter(end, rng) for one in inquiries]
         signs = [
             sign._replace(p_value=len(frames) * sign.p_value, where=inquiry.frame.where or sign.where)
@@ -96,8 +102,8 @@ class Judge:
         count = inquiry.overall(own)[2]
         doubts, blind = [], count < FEWEST
         ess = count if end.runs is not None else effective_size(end.weights)
-        if blind or ess < TRUSTED_ESS - 1e-6:
-            doubts.append(_too_few(delivered, count if blind else ess))
+        if count < LOPSIDED or ess < TRUSTED_ESS - 1e-6:
+            doubts.append(_too_few(delivered, ess if ess < TRUSTED_ESS else count))
         if end.noise > frame.width:
             doubts.append(
                 f"it ends with noise of {end.noise:.2g}, which hides the posterior's own width of {frame.width:.2g}"
@@ -166,6 +172,8 @@ class Judge:
 
     def _sits_on_atoms(self, end: End) -> bool:
         prior, gap = self.problem.prior, self._frames.gap
+        if len(np.unique(prior.means, axis=0)) < 0.9 * len(prior):  # fresh draws of discrete data would too
+            return False
         x = end.x[:: len(end.x) // 200 + 1]
         offsets = x - prior.means[Chart.blurred(prior, 1e-3 * min(gap, 1)).components(x)]
         return bool(np.quantile(np.sqrt((offsets**2).mean(1)), 0.75) < gap / GAPS)

@@ -7,7 +7,8 @@ from itertools import combinations
 from typing import Literal
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
+from scipy.spatial import KDTree
 from scipy.special import chdtr, ndtri
 
 from postlens.diagnostics.end.cloud import Cloud, worth
@@ -19,6 +20,7 @@ ENOUGH_FOR_BINS = 50
 BINS = np.array([0.02, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.98])  # as quantiles
 QUARTERS = np.array([0.25, 0.5, 0.75])
 SLANTED = 32  # random directions, in which dependence between coordinates shows as a shape
+NEIGHBOURS = 8
 LEARNED = 1024  # dimensions, up to which the sample's own covariance is searched
 
 
@@ -184,3 +186,21 @@ def ties(x: np.ndarray) -> tuple[float, float, int]:
     values = 1000  # as few as this in a coordinate are let pass, as rounding to single or half precision
     p_value = x.shape[1] * values * stats.binom.sf(longest.max() - 1, len(x), 1 / values)
     return min(float(p_value), 1.0), longest.max() / len(x), int(longest.argmax())
+
+
+def clumping(own: np.ndarray, exact: np.ndarray) -> tuple[float, float]:
+    """Whether two sets of one size keep to themselves among near neighbours: a p-value, and a lower bound on their TV.
+
+    This sees structure of any shape that is finer than the bins. Each set's mean and scale are taken out first.
+    """
+    points = np.vstack([(one - one.mean(0)) / (one.std(0) + 1e-300) for one in (own, exact)])
+    count, side = len(points), np.repeat([1.0, -1.0], len(own))
+    order = np.random.default_rng(0).permutation(count)  # so that ties favour neither set
+    points, side = points[order], side[order]
+    near = KDTree(points).query(points, NEIGHBOURS + 1)[1][:, 1:]
+    links = sparse.csr_array((np.ones(near.size), (np.arange(count).repeat(NEIGHBOURS), near.ravel())), (count, count))
+    links = sparse.triu(links + links.T, 1).sign()
+    links = (links + links.T).tocsr()
+    edges, triangles = links.nnz / 2, (links @ links).multiply(links).sum() / 6
+    excess = side @ (links @ side) / 2 + edges / (count - 1)  # its variance is `edges`, and triangles skew it
+    return float(stats.pearson3.sf(excess / math.sqrt(edges), 6 * triangles / edges**1.5)), excess / edges

@@ -26,15 +26,17 @@ def valley(values: np.ndarray, weights: np.ndarray, count: float) -> float | Non
 
 
 def void(logs: np.ndarray, weights: np.ndarray) -> float | None:
-    """An empty stretch, too long for any tail that falls faster than 1/x³ and has as many samples beyond it."""
+    """An empty stretch that is too long to be a gap in a tail, and longer than what lies beyond it is wide."""
     order = logs.argsort()[::-1]
-    beyond = weights[order].cumsum() ** 2 / (weights[order] ** 2).cumsum()
-    surprise = -np.diff(logs[order]) * np.where(beyond >= 4.5, beyond, 0)[:-1]
-    long = np.flatnonzero((surprise > 4) & (-np.diff(logs[order]) > 0.2))
-    return float(logs[order][long[-1] : long[-1] + 2].mean()) if len(long) else None
+    logs, gaps = logs[order], -np.diff(logs[order])
+    beyond = (weights[order].cumsum() ** 2 / (weights[order] ** 2).cumsum())[:-1]
+    for i in np.flatnonzero((beyond > 4.5) & (gaps * beyond > 4) & (gaps > 0.2))[::-1]:
+        if gaps[i] > np.ptp(np.quantile(logs[: i + 1], [0.25, 0.75])) * 2:
+            return float(logs[i : i + 2].mean())
+    return None
 
 
-def clusters(x: np.ndarray, weights: np.ndarray, count: float, blur: float) -> np.ndarray:
+def clusters(x: np.ndarray, weights: np.ndarray, count: float, blur: np.ndarray | float) -> np.ndarray:
     """Each row's cluster, from cutting along a valley in some principal axis or coordinate for as long as there is one.
 
     Rows are first blurred, so that values on a fine grid do not count as modes.
