@@ -11,6 +11,7 @@ from postlens.diagnostics import modes, readout
 from postlens.diagnostics.alone import LISTED, end_variables
 from postlens.diagnostics.comparison import Comparison, Curves, Yardstick
 from postlens.diagnostics.doubts import blur_warning, scale_warning
+from postlens.diagnostics.end.frame import OFF_THE_ATOMS
 from postlens.diagnostics.end.judge import Judge, Judgement
 from postlens.diagnostics.hallucination import KINDS
 from postlens.diagnostics.outcome import Outcome
@@ -83,7 +84,9 @@ class Diagnostician:
 
         coarse = self.control is not None and self.control.is_wrong
         integrator = self._integrator if conduct.guided else None
-        if (coarse and "evaluations" in attrs) or (integrator and integrator.findings):
+        # The last step's noise about each of many atoms hides nothing of the posterior's shape.
+        fails = integrator and any(sign.where != OFF_THE_ATOMS for sign in integrator.failures)
+        if fails or (coarse and "evaluations" in attrs):
             doubts.append("the exact control fails too, so the steps (raise n_t) or the prior's score are at fault")
         if integrator and integrator.where:
             notes.append(f"the integrator's share, which is not held against it: {integrator.where.replace(';', ',')}")
@@ -122,7 +125,7 @@ class Diagnostician:
             "reference_ess": self.about["reference_ess"],
             "tv_predicted": self.about["tv_predicted"],
             "trusted": self.about["trusted"].item() and not doubts,
-            "note": "; ".join(filter(None, [self.about["note"].item(), *doubts, *notes])),
+            "note": "; ".join(filter(None, dict.fromkeys([*self.about["note"].item().split("; "), *doubts, *notes]))),
         }
         if "zeta" in attrs:
             found |= self._sweep(law, found)

@@ -70,7 +70,8 @@ def _page(blocks: list[tuple[str, DataFrame]], columns: list[str]) -> Figure:
     }
     key += [remark for remark, applies in remarks.items() if applies]
     per_line = int(size[0] / 1.2)
-    figure.supxlabel("\n".join("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line)), size=7)
+    lines = ("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line))
+    figure.supxlabel("\n".join(["Marks give the verdict on the sampler's end.", *lines]), size=7)
     return figure
 
 

@@ -29,6 +29,7 @@ WIDEST_ATOM = 0.16
 ATOM_SLACK = 1.1  # the variance about an atom that is let pass, over that of the width it is given
 SMOOTHING = 0.05  # atoms among a density, or many atoms, are blurred by this share of the posterior's tightest width
 ROUNDING = 1e-6  # and a direction with no variance by this share of its scale, which lets single precision pass
+OFF_THE_ATOMS = "the offset from the nearest atom"
 REFERENCE = 2**15  # samples or quantiles of a truth that is known
 
 
@@ -74,7 +75,7 @@ class Frames:
         # Many atoms also have a shape as a whole. On a line, or under more noise than they are apart, that is all.
         coarse = self._of_many(self.atoms, noise)
         return (
-            [coarse, replace(fine, modes=0 * fine.modes, names=["the atoms"], where="the offset from the nearest atom")]
+            [coarse, replace(fine, modes=0 * fine.modes, names=["the atoms"], where=OFF_THE_ATOMS)]
             if self.dimension > 1 and noise < fine.width
             else [coarse]
         )

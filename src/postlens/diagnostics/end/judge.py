@@ -1,6 +1,7 @@
 """The verdict on an end, in words and numbers."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
@@ -11,11 +12,12 @@ from scipy.special import chndtrinc
 from postlens.diagnostics.end.chart import Chart
 from postlens.diagnostics.end.copies import merged
 from postlens.diagnostics.end.evidence import Sign
-from postlens.diagnostics.end.frame import GAPS, Frames
+from postlens.diagnostics.end.frame import GAPS, Frame, Frames
 from postlens.diagnostics.end.inquiry import FAMILIES, Inquiry
 from postlens.diagnostics.end.sorting import Sorted
 from postlens.diagnostics.end.sparsity import finest_noise
 from postlens.diagnostics.end.views import Views
+from postlens.diagnostics.sample_size import distrust
 from postlens.diagnostics.thresholds import TRUSTED_ESS
 from postlens.model.arrays import effective_size
 from postlens.model.end import End
@@ -83,16 +85,16 @@ class Judge:
         if self.problem.origin.kind == "samples":
             population = not (self._sits_on_atoms(end) if empirical is None else empirical)
         frames, delivered = self._frames.at(end.noise, population), end
-        control = (
-            control if control and control.noise <= 1.01 * frames[0].level else None
-        )  # or it would excuse its noise
+        if control and control.noise > 1.01 * frames[0].level:  # its noise would excuse too much
+            control = None
         if (population or not self._has_atoms) and not end.quantiles and end.runs is None:
             end = merged(end, frames[0].chart)
         inquiries, rng = list(map(self._inquiry, frames)), np.random.default_rng([STREAM, self._seed])
-        sorts = [self._control(one, control) if is_control else one.sorter(end, rng) for one in inquiries]
+        sorts = [one.sorter(end, rng) for one in inquiries]
         signs = [
             sign._replace(p_value=len(frames) * sign.p_value, where=inquiry.frame.where or sign.where)
             for inquiry, own in zip(inquiries, sorts, strict=True)
+            if not is_control  # all that it shows is the integrator's share
             for sign in inquiry.signs(own, self._control(inquiry, control) if control else None)
         ]
         failures = _strongest([sign for sign in signs if sign.large and sign.p_value < SURE])
@@ -100,38 +102,30 @@ class Judge:
 
         inquiry, own, frame = inquiries[0], sorts[0], frames[0]
         count = inquiry.overall(own)[2]
-        doubts, blind = [], count < FEWEST
         ess = count if end.runs is not None else effective_size(end.weights)
+        doubts = list(self._doubts_of_the_truth(frame, end.noise, population))
         if count < LOPSIDED or ess < TRUSTED_ESS - 1e-6:
-            doubts.append(_too_few(delivered, ess if ess < TRUSTED_ESS else count))
-        if end.noise > frame.width:
-            doubts.append(
-                f"it ends with noise of {end.noise:.2g}, which hides the posterior's own width of {frame.width:.2g}"
-            )
+            doubts.insert(0, _too_few(delivered, ess if ess < TRUSTED_ESS else count))
+        blind = count < FEWEST or (population and self.posterior.ess < TRUSTED_ESS)
         numbers = self._numbers(inquiry, own, [*failures, *slight]) | {
             "ess": ess,
             "misfit": self.problem.misfit(delivered.x, delivered.weights),
             "true_misfit": self._true_misfit(end.noise),
+            "reference_noise": self._finest_noise if population and not self._frames.is_drawn else math.nan,
         }
+        weights = own.in_modes + own.invented, inquiry.sorter.mode_weights
+        return Judgement(failures, slight, doubts, blind, numbers, frame.names, *weights)
+
+    def _doubts_of_the_truth(self, frame: Frame, noise: float, population: bool) -> Iterator[str]:
+        if noise > frame.width:
+            yield f"it ends with noise of {noise:.2g}, which hides the posterior's own width of {frame.width:.2g}"
         if population and self.posterior.ess < TRUSTED_ESS:
-            doubts, blind = [*doubts, f"the reference's effective sample size is only {self.posterior.ess:.3g}"], True
-        if population and not self._frames.is_drawn:
-            numbers["reference_noise"] = self._finest_noise
-            if self._finest_noise > SPARSE * frame.width:
-                doubts.append(
-                    f"the reference is too sparse: it stands for its population only down to noise of "
-                    f"{self._finest_noise:.2g}, and the posterior's own width is {frame.width:.2g}"
-                )
-        return Judgement(
-            failures,
-            slight,
-            doubts,
-            blind,
-            numbers,
-            frame.names,
-            own.in_modes + own.invented,
-            inquiry.sorter.mode_weights,
-        )
+            yield distrust(self.posterior.ess)
+        if population and not self._frames.is_drawn and self._finest_noise > SPARSE * frame.width:
+            yield (
+                "the reference is too sparse: it stands for its population only down to noise of "
+                f"{self._finest_noise:.2g}, and the posterior's own width is {frame.width:.2g}"
+            )
 
     def _numbers(self, inquiry: Inquiry, own: Sorted, signs: list[Sign]) -> dict[str, float]:
         """An error that shows is given where it shows. Otherwise the estimate over all directions stands."""
@@ -162,7 +156,6 @@ class Judge:
             "detectable_spread": math.exp(reach(6 * dimension) / math.sqrt(2)),
             "detectable_weight": min(reach(2 * len(true)) / 2, 1.0),
             "judged_noise": inquiry.frame.level,
-            "reference_noise": math.nan,
         }
 
     @property
