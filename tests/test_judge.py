@@ -91,8 +91,8 @@ def test_an_error_of_the_stated_size_is_seen():
 def test_fewer_samples_than_dimensions():
     problem = postlens.problem({"kind": "gaussian", "mean": [0] * 400, "variance": 1}, np.eye(400)[:1], 0, sigma=1e3)
     z = rng().standard_normal((16, 400))
-    found = [postlens.judge(problem, x).verdict.item() for x in (z, 0.93 * z, 0.7 * z, z + 0.2)]
-    assert found == ["inconclusive", "slightly off", "too narrow", "biased"]
+    found = [postlens.judge(problem, x).verdict.item() for x in (z, 0.93 * z, 0.7 * z, 1.3 * z, z + 0.2)]
+    assert found == ["inconclusive", "slightly off", "too narrow", "too wide", "biased"]
 
 
 @pytest.mark.parametrize(("problem", "jitter"), [("1, sharp", 0), ("8", 0), ("8", 1e-3)])

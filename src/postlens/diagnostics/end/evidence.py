@@ -50,9 +50,9 @@ def tested(own: Measure, truth: Measure | None, control: Measure | None, slack: 
 
     ratio = own.count / others  # of the two samples' sizes
     if own.kind == "mean":  # a sampler that is too wide also has a noisier mean
-        variance = np.where(
-            own.variance > variance * (1 + 3 * math.sqrt(2 / own.count)), own.variance, slack * variance
-        )
+        wider = own.variance / variance * own.count / max(own.count - 1, 0.5)
+        alone = wider > 1 + 3 * math.sqrt(2 / own.count)  # else the estimate from all columns is the better one
+        variance = variance * np.maximum(np.where(alone, wider, 0), max(slack, np.mean(wider)))
         return Tested(
             value,
             allowed,

@@ -73,7 +73,7 @@ class Frames:
         if (fine.chart.mixture.weights > 1e-4).sum() <= FEW:
             return [fine]
         # Many atoms also have a shape as a whole. On a line, or under more noise than they are apart, that is all.
-        coarse = self._of_many(self.atoms, noise)
+        coarse = self._of_many(self.atoms, max(noise, min(self.gap / GAPS, WIDEST_ATOM)))
         return (
             [coarse, replace(fine, modes=0 * fine.modes, names=["the atoms"], where=OFF_THE_ATOMS)]
             if self.dimension > 1 and noise < fine.width

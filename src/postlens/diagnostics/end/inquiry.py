@@ -81,6 +81,8 @@ class Inquiry:
         directions, learned = _learned(cloud)
         found = self._measured(own, component) | learned
         true, excuse = (self._standard(one, component, directions) for one in (self.truth, control))
+        if control and control.cloud(component) is None:  # it has too few samples there to speak for itself
+            excuse = self._standard(control, ALL, directions)
         sizes: Counter[str] = Counter()
         for (family, _), measure in found.items():
             sizes[family] += len(measure.value)
@@ -92,7 +94,10 @@ class Inquiry:
             yield from self._locally(component, cloud, tests)
         if self.truth is None:
             yield overall_shift(found["means", "white"], excuse.get(("means", "white")), tests, slack)
-            (p_value, size), shared = measures.anisotropy(cloud), control.cloud(component) if control else None
+            (p_value, size), shared = (
+                measures.anisotropy(cloud),
+                (control.cloud(component) or control.real) if control else None,
+            )
             if shared is None or measures.anisotropy(shared)[0] > 0.01:
                 yield Sign("distorted", tests * p_value, math.nan, size > WIDER**2 - 1, "the covariance as a whole")
 
