@@ -28,10 +28,11 @@ class Ledger:
 
     def _is_stale(self, task: Task) -> bool:
         """Outputs that are all missing are Snakemake's to notice."""
+        fingerprint = self.fingerprint(task)  # now, so that code which is edited during the run does not count as run
         if not any((self.root / output).exists() for output in task.outputs):
             return False
         stamp = read_stamp(self.root, task.name)
-        if stamp and stamp.fingerprint != self.fingerprint(task):
+        if stamp and stamp.fingerprint != fingerprint:
             return True
         if stamp and stamp.contents == self._contents(task):
             return False
