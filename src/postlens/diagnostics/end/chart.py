@@ -26,14 +26,14 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    mixture: Mixture  # with no variance of zero
+    mixture: Mixture  # a variance of zero must be blurred before any point is placed
 
     @classmethod
     def blurred(cls, mixture: Mixture, level: float) -> "Chart":
         return cls(replace(mixture, variances=mixture.variances + level**2))
 
     @classmethod
-    def fitted(cls, x: np.ndarray, weights: np.ndarray, groups: np.ndarray, level: float) -> "Chart":
+    def fitted(cls, x: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> "Chart":
         """A Gaussian for each group. One that has few samples for its dimension borrows from the others."""
         shares, dimension = np.bincount(groups, weights), x.shape[1]
         means = np.array([np.average(x[groups == g], 0, weights[groups == g]) for g in range(len(shares))])
@@ -43,7 +43,7 @@ class Chart:
             typical = np.diag(np.tensordot(shares / shares.sum(), covariances, 1).diagonal())
             borrowed = (dimension / (dimension + 5 * shares**2 / np.bincount(groups, weights**2)))[:, None, None] ** 2
             covariances = (1 - borrowed) * covariances + borrowed * typical
-        return cls.blurred(Mixture.gaussians(shares, means, covariances), level)
+        return cls(Mixture.gaussians(shares, means, covariances))
 
     def components(self, x: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Drawn from each point's responsibilities or, with no `rng`, the likeliest."""

@@ -94,7 +94,7 @@ class Frames:
         edges, density = density_on_a_line(self.problem, self.posterior)
         x, mass = (edges[1:] + edges[:-1])[:, None] / 2, (density[1:] + density[:-1]) * np.diff(edges) / 2
         groups = basins(density[1:] + density[:-1])
-        sharp = Chart.fitted(x, mass + 1e-300, groups, 0).mixture
+        sharp = Chart.fitted(x, mass + 1e-300, groups).mixture
         width, chart = (
             math.sqrt(
                 np.broadcast_to(sharp.variances, sharp.means.shape)[sharp.weights > 0.01].min(
@@ -168,7 +168,7 @@ class Frames:
                 [],
                 clusters(x, weights, effective_size(weights), SMOOTHING * np.sqrt(weights @ (x - weights @ x) ** 2)),
             )
-        sharp = Chart.fitted(x, weights, groups, 0).mixture
+        sharp = Chart.fitted(x, weights, groups).mixture
         width = math.sqrt(np.average(np.broadcast_to(sharp.variances.mean(1), len(sharp)), weights=sharp.weights))
         if width < 1e-9:  # each mode is one repeated point
             level, width = min(self.gap / GAPS, WIDEST_ATOM), 3 * min(self.gap / GAPS, WIDEST_ATOM)
