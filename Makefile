@@ -14,6 +14,7 @@ install: .venv/installed
 .venv/installed: requirements.lock pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(RUN) pip install --quiet --requirement requirements.lock
+	$(RUN) pip install --quiet --no-deps azula==0.11.1  # its samplers need neither torchvision nor gdown
 	$(RUN) pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
 

@@ -7,9 +7,9 @@ import resource
 import numpy as np
 import torch
 
+from postlens.model.linear import Affine
 from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise
-from postlens.model.operators import Affine
 from postlens.model.problem import Problem
 from postlens.samplers import sigma_dps
 

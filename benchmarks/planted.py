@@ -14,7 +14,7 @@ import postlens
 class Case:
     def __init__(self, *problem: object, **noise: float) -> None:
         self.problem, self.truth = postlens.problem(*problem, **noise), postlens.posterior(*problem, **noise)
-        self.given_y = self.truth.given_y
+        self.given_y, self.flat = self.truth.given_y, self.problem.flat
 
     @cached_property
     def roots(self) -> np.ndarray:
@@ -26,9 +26,9 @@ class Case:
         if self.truth.kind == "closed form":
             return self.truth.sample(count, 0, rng)
         # By rejection from the prior, since the truth's own draws would be its nodes or its reference's samples.
-        kept, peak = np.empty((0, self.given_y.dimension)), self.problem.noise.log_peak(self.problem.y)
+        kept, peak = np.empty((0, self.given_y.dimension)), self.flat.noise.log_peak(self.flat.y)
         while len(kept) < count:
-            x = self.problem.prior.sample(20 * count, rng)
+            x = self.flat.prior.sample(20 * count, rng)
             kept = np.vstack([kept, x[np.log(rng.random(len(x))) < self.problem.log_likelihood(x) - peak]])
         return kept[:count]
 
@@ -193,7 +193,7 @@ ERRORS = [
         "64",
         "the seen pixels equal y",
         "too narrow",
-        after(lambda x, case, _: np.hstack([0 * x[:, :32] + case.problem.y, x[:, 32:]])),
+        after(lambda x, case, _: np.hstack([0 * x[:, :32] + case.flat.y, x[:, 32:]])),
     ),
     Error("64", "leftover noise of 0.05", "too wide", after(lambda x, _, rng: x + 0.05 * rng.standard_normal(x.shape))),
     Error("64", "one pixel is 2 sd off", "biased", pixel_off(50, 2)),

@@ -21,7 +21,8 @@ IMAGES, RESULTS = ROOT / "docs" / "images", ROOT / "results"
 COPIED = {
     ".": ["figure2", "overview", "score_error", "forms"],
     "examples/old_faithful": ["appendix"],
-    "examples/digits": ["modes"],
+    "examples/digits": ["images"],
+    "examples/texture": ["images"],
     "examples/deepinv": ["appendix"],
     "examples/samplers": ["samplers"],
     "examples/other_noise": ["other_noise"],

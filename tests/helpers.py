@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from postlens.cli import main
+from postlens.model.linear import Affine
 from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise
-from postlens.model.operators import Affine
 from postlens.model.problem import Problem
 from postlens.pipeline.plan import Plan
 from postlens.solvers.grid import Evolution

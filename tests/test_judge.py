@@ -64,7 +64,7 @@ def test_exact_draws_have_standard_normal_residuals():
 
 
 def verdicts(problem, draw, repeats):
-    judge = Judge(case(problem).problem, case(problem).truth, 1e3)
+    judge = Judge(case(problem).flat, case(problem).truth, 1e3)
     ends = (draw(rng(seed + 10)) for seed in range(repeats))
     return [judge(End(x, np.full(len(x), 1 / len(x)))) for x in ends]
 
@@ -111,7 +111,7 @@ def test_a_rare_mode_that_has_collapsed_is_not_merged_away():
 @pytest.mark.parametrize("problem", ["1, quadrature", "1, atoms", "8"])
 def test_weights_are_used(problem):
     problem = case(problem).problem
-    x = problem.prior.sample(8000, rng())
+    x = problem.flat.prior.sample(8000, rng())
     logs = problem.log_likelihood(x)
     assert postlens.judge(problem, torch.tensor(x), log_weights=torch.tensor(logs)).verdict == "clean"
     assert postlens.judge(problem, x, log_weights=logs / 20).findings != ""

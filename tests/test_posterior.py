@@ -15,9 +15,10 @@ from postlens import PostlensError
 from postlens.model import denoiser
 from postlens.model import problem as problem_module
 from postlens.model.law import Cells, total_variation
+from postlens.model.linear import Affine
 from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise, OneBitNoise, PoissonNoise
-from postlens.model.operators import Affine, Quadratic, TorchOperator
+from postlens.model.operators import Quadratic, TorchOperator
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
 from postlens.reference.field import cell_masses, mixture_law
@@ -184,7 +185,7 @@ def test_coarsened_atoms_give_the_same_denoiser(t):
         fsr.prior.sample(200, np.random.default_rng(5), problem.schedule.alpha_bar(t)),
         problem.schedule.alpha_bar(t),
     )
-    exact = denoiser.SharedDenoiser(fsr.prior, x, a)
+    exact = denoiser.SharedDenoiser(fsr.prior, x, a**0.5, 1 - a)
     assert np.abs(fsr.denoiser_mean(x, t) - exact.mean).max() < 1e-4 * problem.schedule.noise_level(t)
     assert np.abs(fsr.log_marginal(x, t) - exact.log_marginal).max() < 1e-4
 

@@ -14,8 +14,9 @@ from postlens.files.samples import read_samples
 from postlens.files.study_file import read_yaml
 from postlens.model.chain import Chain
 from postlens.model.law import Cells
+from postlens.model.linear import Affine
 from postlens.model.noise import GaussianNoise
-from postlens.model.operators import Affine, Quadratic
+from postlens.model.operators import Quadratic
 from postlens.model.problem import Problem
 from postlens.pipeline.plan import Plan
 from postlens.reference.field import mixture_law

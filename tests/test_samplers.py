@@ -14,9 +14,10 @@ import pytest
 from helpers import target
 
 from postlens.diagnostics.distances import sliced_wasserstein
+from postlens.model.linear import Affine
 from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise
-from postlens.model.operators import Affine, TorchOperator
+from postlens.model.operators import TorchOperator
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
 from postlens.paper.benchmark import benchmark_problem

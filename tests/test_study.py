@@ -67,7 +67,7 @@ targets:
     ],
 )
 def test_a_study_as_people_save_it(tmp_path, text, encoding):
-    assert load(tmp_path, text, encoding).settings == load(tmp_path, PLAIN).settings
+    assert load(tmp_path, text, encoding).settings.model_dump() == load(tmp_path, PLAIN).settings.model_dump()
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_a_study_as_people_save_it(tmp_path, text, encoding):
             TARGET + "priors: {a: {kind: gaussian, mean: [0, 0], covariance: [[1, 2], [2, 1]]}}",
             "positive semi-definite",
         ),
-        (TARGET + "priors: {a: {kind: gaussian, mean: .nan, variance: 1}}", "priors.a.mean[0]: '.nan' is not a number"),
+        (TARGET + "priors: {a: {kind: gaussian, mean: .nan, variance: 1}}", "priors.a.mean: '.nan' is not a number"),
         (TARGET + "sizes: [1e9]", "sizes[0]: it is 1e9, past the limit of 10,000,000"),
         (TARGET + "grid: {n_t: 5000, n_x: 5000}", "past the limit of 2,000,000"),
         (TARGET + "seed: 1\nseed: 2", "line 3: the key 'seed' is given twice"),
@@ -154,7 +154,7 @@ def test_a_seed_comes_from_the_jobs_identity(tmp_path):
     assert len({*seeds(TARGET), *seeds(TARGET + "seed: 1"), *seeds(TARGET.replace("-4", "1"))}) == 6
 
 
-NEEDS_PREPARING = ("deepinv", "digits")
+NEEDS_PREPARING = ("deepinv", "digits", "texture")
 
 
 @pytest.mark.parametrize(

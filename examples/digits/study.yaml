@@ -1,10 +1,12 @@
-# Inpainting: the top three rows of a held-out 8 × 8 digit, seen through noise. Run prepare.py first.
+# MNIST digits, seen at 4 × 4 pixels. Run prepare.py first.
 priors:
-  digits: {kind: samples, path: digits.npz, label: digit}
+  mnist: {kind: samples, path: mnist.npz, label: digit}
+  digits: {kind: fitted, of: mnist, components: 30, rank: 10}
 operators:
-  top_rows: {kind: mask, mask: mask.npz, sigma: 1.0}
+  seven_times_smaller: {kind: downsample, factor: 7, sigma: 0.05}
 methods:
-  zeta_dps: {kind: zeta_dps, zeta: [0.15, 0.5, 1.5]}
+  zeta_dps: {kind: zeta_dps, form: chung, zeta: [0.3, 1, 3]}
 targets:
-  - {prior: digits, operator: top_rows, y: {eight: y.npz}}
-compare: [exact, sigma_dps, zeta_dps, pigdm, tmpd]
+  - {prior: digits, operator: seven_times_smaller, y: {modes: 2}}
+compare: [exact, zeta_dps, pigdm, tmpd, ddrm]
+solver: {particles: 400}

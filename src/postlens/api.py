@@ -3,9 +3,10 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas
 import xarray
@@ -24,8 +25,12 @@ from postlens.model.problem import Problem
 from postlens.reference.posterior import Posterior
 from postlens.reference.truth import Truth
 from postlens.study.load import load_study, make_study
-from postlens.study.single import AnyMethod, OneProblem, as_array
+from postlens.study.single import AnyMethod, OneProblem
 from postlens.study.target import Target
+from postlens.study.values import as_array
+
+if TYPE_CHECKING:
+    from postlens.interface.problem import InverseProblem
 
 
 def problem(
@@ -38,14 +43,16 @@ def problem(
     labels: Any = None,
     standardise: bool = False,
     **settings: Any,
-) -> Problem:
+) -> "InverseProblem":
     """An inverse problem, as a guidance or a sampler is given it. See `diagnose` for the arguments' forms."""
-    one = OneProblem(prior, operator, as_array(y), sigma, covariance, ["exact"], None, labels, standardise, settings)
-    return _as_sampled(one.study(Path.cwd())[0].targets[0]).problem
+    from postlens.interface.problem import InverseProblem
+
+    one = OneProblem(prior, operator, y, sigma, covariance, ["exact"], None, labels, standardise, settings)
+    return InverseProblem(_as_sampled(one.study(Path.cwd())[0].targets[0]).problem)
 
 
 def judge(
-    problem: Problem,
+    problem: "InverseProblem",
     samples: Any,
     *,
     log_weights: Any = None,
@@ -53,16 +60,19 @@ def judge(
     empirical: bool | None = None,
     seed: int = 0,
 ) -> xarray.Dataset:
-    """The verdict on a sampler's final samples, shaped (K, d), which stand for x₀.
+    """The verdict on a sampler's final samples, shaped (K, *problem.shape), which stand for x₀.
 
     runs: for a sampler that resamples, a label for each sample that says which independent run it came from.
     empirical: under a prior of samples, whether the sampler used those very samples. By default its samples tell.
     """
-    if not isinstance(problem, Problem):
-        raise PostlensError(f"problem must come from postlens.problem(...), but it is a {type(problem).__name__}.")
+    flat = _flat(problem)
     logs, labels = (None if one is None else as_array(one) for one in (log_weights, runs))
     found = judge_samples(
-        problem, end_from_arrays(as_array(samples), logs, labels, problem.prior.dimension), empirical, seed
+        flat,
+        problem.posterior,
+        end_from_arrays(as_array(samples), logs, labels, flat.prior.dimension, flat.origin.shape),
+        empirical,
+        seed,
     )
     if logs is not None and labels is None:
         caveat = "the samples are taken as independent, so if the sampler resamples, pass several runs"
@@ -93,9 +103,7 @@ def diagnose(
     trajectory: a file, or a mapping with `t` and `x`, in the variance-preserving scaling.
     settings: a study's settings, such as `grid`, `solver` and `seed`.
     """
-    one = OneProblem(
-        prior, operator, as_array(y), sigma, covariance, methods, trajectory, labels, standardise, settings
-    )
+    one = OneProblem(prior, operator, y, sigma, covariance, methods, trajectory, labels, standardise, settings)
     study = one.study(Path.cwd())[0]
     target = study.targets[0]
     truth = _as_sampled(target)
@@ -117,14 +125,30 @@ def diagnose(
 
 
 def posterior(
-    prior: Any, operator: Any, y: Any, *, sigma: float | None = None, covariance: Any = None, **settings: Any
+    prior: Any,
+    operator: Any = None,
+    y: Any = None,
+    *,
+    sigma: float | None = None,
+    covariance: Any = None,
+    **settings: Any,
 ) -> Posterior:
-    """The true posterior at every diffusion time, or FSR's if `prior` is samples. See `diagnose` for their forms."""
-    one = OneProblem(prior, operator, as_array(y), sigma, covariance, ["exact"], settings=settings)
-    truth = one.study(Path.cwd())[0].targets[0].truth().posterior
+    """The true posterior at every diffusion time, or FSR's if `prior` is samples. See `diagnose` for their forms.
+
+    It also takes a problem alone.
+    """
+    if operator is None:
+        flat = _flat(prior)
+        truth = prior.posterior
+    else:
+        one = OneProblem(
+            prior, operator, y, sigma, covariance, ["exact"], None, settings.pop("labels", None), settings=settings
+        )
+        whole = one.study(Path.cwd())[0].targets[0].truth()
+        flat, truth = whole.problem, whole.posterior
     if note := distrust(truth.ess):
         warnings.warn(note, PostlensWarning, 2)
-    return truth
+    return replace(truth, shape=flat.origin.shape)
 
 
 def plan(study: str | os.PathLike[str] | Mapping[str, Any] | None = None, *, t: float, tv: float) -> xarray.Dataset:
@@ -153,3 +177,9 @@ def open_results(folder: str | os.PathLike[str] = "results") -> xarray.DataTree:
 
 def _as_sampled(target: Target) -> Truth:
     return target.as_sampled(target.training.run() if target.training else None)
+
+
+def _flat(problem: Any) -> Problem:
+    if not isinstance(getattr(problem, "flat", None), Problem):
+        raise PostlensError(f"problem must come from postlens.problem(...), but it is a {type(problem).__name__}.")
+    return problem.flat

@@ -1,6 +1,7 @@
 """The kinds of option that a definition may have, each with a message that says how to mend it."""
 
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -95,7 +96,12 @@ def numbers(value: Any) -> Any:
     def convert(item: Any) -> Any:
         return [convert(part) for part in item] if isinstance(item, list | tuple) else number(listed(item)[0])
 
-    converted = convert(value.tolist() if hasattr(value, "tolist") else value)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    with suppress(ValueError, OverflowError):  # plain numbers, at once
+        items = np.array(value, dtype=object)
+        if items.size and set(map(type, items.flat)) <= {int, float} and np.abs(items.astype(float)).max() <= LARGEST:
+            return items.astype(float).tolist()
+    converted = convert(value)
     try:
         size = np.size(converted)
     except ValueError:
@@ -108,6 +114,7 @@ def numbers(value: Any) -> Any:
 def listed(value: Any) -> Any:
     if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+", plain(value)):
         raise ValueError(f"{value!r} may be one number or two. Write decimals with a point, and lists in [ ].")
+    value = value.tolist() if hasattr(value, "tolist") else value
     return list(value) if isinstance(value, list | tuple) else [value]
 
 

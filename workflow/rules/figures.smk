@@ -1,10 +1,35 @@
 from postlens.pipeline.tasks.figures import TableFigure
+from postlens.pipeline.tasks.pictures import ImageFigure
 
 
 rule figures:
     """Every figure."""
     input:
         wiring.outputs(plan.figures.values()),
+
+
+if plan.study.pictured:
+    job = wiring.rule("pictures")
+
+    rule pictures:
+        """The images and curves that the figure of an image problem shows."""
+        input:
+            job.rerun_if_stale,
+            reference=job.input("reference"),  # the true posterior
+            control=job.input("control"),  # the exact chain's samples
+            laws=job.input("laws"),  # the samples of each method that is compared
+        output:
+            results(f"pictures/{TARGET}.nc"),
+        log:
+            results(f"logs/pictures/{TARGET}.log"),
+        resources:
+            mem_mb=4000,
+            runtime=10,
+            slots=1,
+        params:
+            target=job.param("target"),
+        run:
+            wiring.run(rule, wildcards, log)
 
 
 # A rule for each figure, under the figure's own name.
@@ -18,6 +43,30 @@ for figure, task in plan.figures.items():
             input:
                 job.rerun_if_stale,
                 tables=job.input("tables"),  # those that it draws
+            output:
+                pdf,
+                png,
+                [directory(folder) for folder in pages],
+            log:
+                results(f"logs/figures/{figure}.log"),
+            resources:
+                mem_mb=1400,
+                runtime=5,
+                slots=1,
+            params:
+                kind=job.param("kind"),
+                titles=job.param("titles"),  # of the methods
+            run:
+                wiring.run(rule, wildcards, log)
+
+    elif isinstance(task, ImageFigure):
+
+        rule:
+            name:
+                figure
+            input:
+                job.rerun_if_stale,
+                pictures=job.input("pictures"),  # each target's images and curves
             output:
                 pdf,
                 png,

@@ -6,23 +6,26 @@ import numpy as np
 import xarray
 
 from postlens.diagnostics.end.judge import DETECTABLE, Judge, Judgement, sensitivity
+from postlens.diagnostics.pictures import has_pictures, pictures
 from postlens.model.end import End
 from postlens.model.problem import Problem
-from postlens.reference.posterior import best_posterior
+from postlens.reference.posterior import Posterior
 
 OF_THE_END = ("mean_error", "spread_ratio", "weight_error", "missed_mass", "hallucinated_mass", "diverged_mass")
 LISTED = 1e-3  # a mode is listed when the truth or the sampler has this much on it
 
 
-def judge_samples(problem: Problem, end: End, empirical: bool | None = None, seed: int = 0) -> xarray.Dataset:
+def judge_samples(
+    problem: Problem, posterior: Posterior, end: End, empirical: bool | None = None, seed: int = 0
+) -> xarray.Dataset:
     """With no readout time, the measures under their plain names are the end's too."""
-    posterior = best_posterior(problem)
     reach = max(
-        np.abs(one.means).max() + 4 * math.sqrt(one.variances.max()) for one in (problem.prior, posterior.given_y)
+        np.abs(one.means).max() + 4 * math.sqrt(one.largest_variances.max())
+        for one in (problem.prior, posterior.given_y)
     )
     found = Judge(problem, posterior, 200 * max(reach, 5), seed)(end, empirical=empirical)
     listed = np.maximum(found.mode_weights, found.true_mode_weights) >= LISTED
-    return xarray.Dataset(
+    verdict = xarray.Dataset(
         {
             "verdict": found.verdict,
             **end_variables(found),
@@ -37,9 +40,12 @@ def judge_samples(problem: Problem, end: End, empirical: bool | None = None, see
             "mode_weight": ("mode", found.mode_weights[listed]),
             "true_mode_weight": ("mode", found.true_mode_weights[listed]),
         },
-        {"mode": np.array(found.modes)[listed]},
+        {"mode": np.array(found.frame.names)[listed]},
         {"reference": posterior.kind},
     )
+    if has_pictures(problem.origin.shape):
+        return verdict.assign(pictures(problem, posterior.given_y, found))
+    return verdict
 
 
 def end_variables(found: Judgement) -> dict[str, str | float]:

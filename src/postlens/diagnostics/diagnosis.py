@@ -15,12 +15,13 @@ from postlens.diagnostics.end.frame import OFF_THE_ATOMS
 from postlens.diagnostics.end.judge import Judge, Judgement
 from postlens.diagnostics.hallucination import KINDS
 from postlens.diagnostics.outcome import Outcome
+from postlens.diagnostics.pictures import has_pictures, pictures
 from postlens.diagnostics.sample_size import distrust
 from postlens.diagnostics.thresholds import NEAR, TRUSTED_ESS, WRONG
 from postlens.model.datasets import array
 from postlens.model.end import Conduct
 from postlens.model.law import nearest, total_variation
-from postlens.model.operators import Affine
+from postlens.model.linear import Linear
 from postlens.reference.truth import Truth
 
 Variables = dict[str, Any]  # as xarray.Dataset takes them
@@ -49,7 +50,7 @@ class Diagnostician:
         predicted = reference.get("tv_predicted")
         about = {
             "dimension": problem.prior.dimension,
-            "affine": isinstance(problem.operator, Affine),
+            "affine": isinstance(problem.operator, Linear),
             "prior_kind": problem.origin.kind,
             "reference": reference.attrs["reference"],
             "reference_ess": ess if ess < math.inf else math.nan,
@@ -135,6 +136,8 @@ class Diagnostician:
             found |= self._steps(steps)
         if twin is not None:
             found |= self._learning(compared, Comparison(self.yardstick, twin))
+        if has_pictures(self.truth.problem.origin.shape):
+            return xarray.Dataset(found).assign(pictures(self.truth.problem, self.truth.posterior.given_y, judgement))
         return xarray.Dataset(found)
 
     def _judged(self, compared: Comparison, conduct: Conduct) -> Judgement:

@@ -11,7 +11,7 @@ REACHES_NOISE = 0.1  # what may be left of a coordinate at the first time, in un
 
 
 def scale_warning(prior: Mixture, schedule: Schedule, t_max: float) -> str:
-    second_moments = np.einsum("n,nd,nd->d", prior.weights, prior.means, prior.means) + prior.variances.max()
+    second_moments = np.einsum("n,nd,nd->d", prior.weights, prior.means, prior.means) + prior.largest_variances.max()
     left = math.sqrt(schedule.alpha_bar(t_max) * second_moments.max())
     if left <= REACHES_NOISE:
         return ""
@@ -22,7 +22,7 @@ def scale_warning(prior: Mixture, schedule: Schedule, t_max: float) -> str:
 
 
 def blur_warning(prior: Mixture, schedule: Schedule, readout: float) -> str:
-    spread = math.sqrt(np.ptp(prior.means, axis=0).max() ** 2 / 4 + prior.variances.max())
+    spread = math.sqrt(np.ptp(prior.means, axis=0).max() ** 2 / 4 + prior.largest_variances.max())
     if spread == 0 or spread > 2 * schedule.noise_level(readout):
         return ""
     return "the noise at the readout time hides errors on the data's scale. Standardise the data, or lower readout"

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from postlens.model.denoiser import denoise
+from postlens.model.denoise import denoise
 from postlens.model.mixture import Mixture
 
 LEAST_MODE = 0.01  # a lighter mode is not counted, or missed

@@ -7,7 +7,8 @@ import numpy as np
 
 from postlens.diagnostics import modes
 from postlens.diagnostics.hallucination import Places, Regions
-from postlens.model.denoiser import denoise
+from postlens.model.denoise import denoise
+from postlens.model.limits import affordable
 from postlens.model.mixture import Mixture
 from postlens.reference.field import cell_masses
 from postlens.reference.truth import Truth
@@ -59,8 +60,9 @@ class PointSorter:
         self._prior, self._given_y, self._fit = prior, posterior.given_y, truth.problem.fit
         self._alpha_bar = alpha_bar = posterior.schedule.alpha_bar(t)
         self._drawn = posterior.kind == "finite sample" and not prior.is_atomic
-        even, exact = np.full(DRAWS, 1 / DRAWS), posterior.sample(DRAWS, t, rng)
-        places = self._places(exact, even), self._places(prior.sample(DRAWS, rng, alpha_bar), even)
+        count = affordable(DRAWS, prior.dimension)
+        even, exact = np.full(count, 1 / count), posterior.sample(count, t, rng)
+        places = self._places(exact, even), self._places(prior.sample(count, rng, alpha_bar), even)
         self._regions = Regions(*places, prior.dimension, self._drawn)
         if labels is None:
             self._groups = modes.clusters(self._given_y, posterior.schedule.noise_level(t))

@@ -13,8 +13,9 @@ from postlens.diagnostics.thresholds import NEAR, SHIFTED, WRONG
 from postlens.model.arrays import effective_size
 from postlens.model.chain import Particles
 from postlens.model.datasets import with_curves
-from postlens.model.denoiser import denoise
+from postlens.model.denoise import denoise
 from postlens.model.law import Law, nearest, total_variation
+from postlens.model.limits import affordable
 from postlens.reference.truth import Truth
 from postlens.solvers.run import ParticleRun
 
@@ -31,7 +32,8 @@ class ParticleLaw:
         self.rng = np.random.default_rng([seed, 1])
         readout = truth.readout
         several = in_full and not truth.on_a_line
-        self._directions = random_directions(DIRECTIONS, truth.problem.prior.dimension, self.rng)
+        dimension = truth.problem.prior.dimension
+        self._directions = random_directions(affordable(DIRECTIONS, dimension), dimension, self.rng)
         self._checks: list[dict[str, Any]] = []
         columns = [array("d") for _ in range(6)]
         closest, mark, horizon = None, math.inf, truth.cells.horizon
@@ -75,9 +77,10 @@ class ParticleLaw:
         thin = math.nan
         if t > 0:
             prior, alpha_bar = truth.problem.prior, truth.schedule.alpha_bar(t)
-            clouds = prior.sample(2000, self.rng, alpha_bar), x, exact
+            count = affordable(2000, prior.dimension)
+            clouds = prior.sample(count, self.rng, alpha_bar), x, exact
             draws, own, true = (denoise(prior, cloud, alpha_bar).log_marginal for cloud in clouds)
-            level = rare_level(draws, np.full(2000, 1 / 2000)) - slack(x.shape[1])
+            level = rare_level(draws, np.full(count, 1 / count)) - slack(x.shape[1])
             thin = max(weights @ (own < level) - np.mean(true < level), 0)
         shown = x[:SHOWN] if np.ptp(weights) == 0 else x[self.rng.choice(len(x), min(len(x), SHOWN), p=weights)]
         plane = truth.axes[:2].T

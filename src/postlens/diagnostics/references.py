@@ -8,6 +8,7 @@ import xarray
 from postlens.diagnostics.sample_size import ErrorModel
 from postlens.model.datasets import with_curves
 from postlens.model.end import End
+from postlens.model.limits import affordable
 from postlens.model.problem import Draws, Problem
 from postlens.reference.posterior import drawn_posterior, finite_sample
 from postlens.reference.truth import Truth
@@ -33,9 +34,10 @@ def fsr_law(truth: Truth, size: int, seed: int) -> xarray.Dataset:
     dataset = truth.dataset(truth.law(of=fsr.given_y), ess=fsr.ess, end_draws=np.int32(size), end_seed=seed)
     if truth.on_a_line:
         return dataset
+    count = affordable(JUDGED, problem.prior.dimension)
     return dataset.assign_attrs(judged_t=truth.readout).assign(
-        judged_x=(("particle", "dimension"), fsr.sample(JUDGED, truth.readout, rng)),
-        judged_weight=("particle", np.full(JUDGED, 1 / JUDGED)),
+        judged_x=(("particle", "dimension"), fsr.sample(count, truth.readout, rng)),
+        judged_weight=("particle", np.full(count, 1 / count)),
     )
 
 

@@ -10,6 +10,7 @@ import xarray
 from scipy.special import stdtrit
 
 from postlens.diagnostics.distances import standard_error
+from postlens.diagnostics.pictures import pictures_side_by_side
 from postlens.diagnostics.sample_size import distrust
 from postlens.model.datasets import projections_of
 
@@ -147,6 +148,8 @@ def side_by_side(
         *(weights.fillna(0) for weights in stacked(diagnoses, "mode_weight")),
         *(weights.max("sampler") for weights in stacked(diagnoses, "true_mode_weight")),
     ]
+    if pictured := {name: one for name, one in diagnoses.items() if "draws" in one}:
+        parts.append(pictures_side_by_side(pictured).drop_vars("verdict"))
     merged = xarray.merge(parts, join="outer", compat="no_conflicts", combine_attrs="drop").sel(sampler=list(diagnoses))
     merged = merged.sortby("mode") if "mode" in merged.dims else merged
     if "projection" in merged.dims:

@@ -8,6 +8,9 @@ from postlens.diagnostics.end.judge import DETECTABLE, sensitivity
 CAPTIONS = {
     "overview": "Every target and method. The colour is the TV from the truth at the readout time, less the noise "
     "floor where there are particles. The letter is the verdict on the sampler's end.",
+    "images": "Final samples beside exact ones. Each row shows every mode about as often as it is drawn. The least "
+    "likely samples are those whose mode, and whose distance from it, are rarest under the truth. Errors are the "
+    "sampler's mean or standard deviation less the truth's. Under each mode's bars is a draw from that mode.",
     "convergence": "FSR's TV from the truth against the number N of prior samples, over repeats. The lines are the "
     "predicted mean, which holds where the effective sample size is above 100 (filled marks).",
     "heat_maps": "The density of x_t; sampling runs from right to left. Each row has one colour scale, with a power "

@@ -36,6 +36,10 @@ class Page(NamedTuple):
     operator: str
     figures: list[Picture]
 
+    @property
+    def images(self) -> Picture | None:
+        return next((figure for figure in self.figures if figure.kind == "images"), None)
+
 
 def report_html(figures: Mapping[str, Picture], pages: Sequence[Page], tables: Mapping[str, DataFrame]) -> str:
     rows = {name: table.to_dict("records") for name, table in tables.items()}

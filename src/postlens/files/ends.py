@@ -4,20 +4,32 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from postlens.files.binary import finite_numbers
+from postlens.files.images import in_shape
+from postlens.model.bases import Shape
 from postlens.model.end import End
 from postlens.model.errors import PostlensError
 
 
 def end_from_arrays(
-    samples: np.ndarray, log_weights: np.ndarray | None, runs: np.ndarray | None, dimension: int
+    samples: np.ndarray,
+    log_weights: np.ndarray | None,
+    runs: np.ndarray | None,
+    dimension: int,
+    shape: Shape | None = None,
 ) -> End:
-    """Each row is a sample, and any further axes are flattened."""
+    """Each row is a sample, and any further axes are flattened, or must be those of an image of `shape`."""
     if samples.dtype.kind == "f" and samples.size and not np.isfinite(samples).all():
         bad = ~np.isfinite(samples).reshape(len(np.atleast_1d(samples)), -1).all(1)
         raise PostlensError(
             f"samples: {bad.sum()} of {len(bad)} are NaN or infinite, first in row {bad.argmax() + 1}. Did it diverge?"
         )
-    x = finite_numbers(samples, "samples")
+    if shape and samples.dtype.kind in "iub":
+        raise PostlensError(
+            f"samples holds {samples.dtype} values. Give floats in the prior's units, before any rounding."
+        )
+    if shape and samples.size == dimension > 1:
+        samples = in_shape(samples, shape, "samples")[None]
+    x = finite_numbers(in_shape(samples, shape, "samples", 1) if shape else samples, "samples")
     if not len(x) or x[0].size != dimension:
         raise PostlensError(
             f"samples is shaped {x.shape}, where (K, {dimension}) is needed, with a sample in each row."

@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from postlens.model.arrays import Array, require_finite
+from postlens.model.bases import Shape
 from postlens.model.errors import PostlensError
 
 _folders: set[Path] = set()  # of every plug-in that this process has loaded
@@ -104,22 +105,16 @@ def blamed(who: str, when: Callable[[], str] = str) -> Iterator[None]:
         raise PostlensError(f"{who} raised {type(error).__name__}{when()}: {error}{place}") from error
 
 
-def checked(function: Callable[..., Any], who: str, width: int, x: Array, *rest: Any, t: float | None = None) -> Array:
-    """`function(x, *rest)`, which must be a tensor with a row of `width` for each row of x.
-
-    A function of the time `t` must also be finite. An operator, which has none, checks that itself.
-    """
+def checked(function: Callable[..., Any], who: str, shape: Shape, x: Array, t: float, *rest: Any) -> Array:
+    """`function(x, t, *rest)` on rows in a user's `shape`. It must return a finite tensor of that shape too."""
     import torch
 
-    when = "" if t is None else f" at t = {t:.4g}"
+    when, wanted = f" at t = {t:.4g}", (len(x), *shape)
     with blamed(who, lambda: when):
-        result = function(x, *rest)
+        result = function(x.reshape(wanted), t, *rest)
     if not isinstance(result, torch.Tensor) or result.is_complex():
         raise PostlensError(f"{who} returned {type(result).__name__}{when}, where a real torch tensor is needed.")
-    if t is None and width == 1 and result.shape == (len(x),):  # an operator's single reading
-        result = result[:, None]
-    if result.shape != (len(x), width):
-        raise PostlensError(f"{who} returned the shape {tuple(result.shape)}{when}, where {(len(x), width)} is needed.")
-    if t is not None:
-        require_finite(result, x, f"{who} returned NaN or infinity{when}")
-    return result.double()
+    if result.shape != wanted:
+        raise PostlensError(f"{who} returned the shape {tuple(result.shape)}{when}, where {wanted} is needed.")
+    require_finite(result.reshape(x.shape), x, f"{who} returned NaN or infinity{when}")
+    return result.reshape(x.shape).double()

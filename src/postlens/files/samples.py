@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from postlens.files import binary
+from postlens.files import binary, images
 from postlens.files.delimited import read_delimited
 from postlens.files.text import check_size
+from postlens.model.bases import Shape
 from postlens.model.errors import PostlensError
 from postlens.spelling import find_name
 
@@ -19,14 +20,46 @@ MAX_MAGNITUDE = 1e12
 
 class Samples(NamedTuple):
     values: np.ndarray  # (N, d)
-    columns: list[str]
+    columns: list[str] | None
     labels: np.ndarray | None = None  # (N,), as text
+    shape: Shape | None = None  # if they are images
 
 
-def read_samples(path: Path, columns: Sequence[str] | None = None, label: str | None = None, **dialect: Any) -> Samples:
+class ImageForm(NamedTuple):
+    """What a user has said of images. Samples of which nothing is said stay flat, and keep their values."""
+
+    shape: Shape | None = None
+    span: Sequence[float] | None = None
+    channels: str | None = None
+    stacks: bool = False  # any array of three or four axes holds images
+
+    def applies(self, array: np.ndarray) -> bool:
+        return bool(self.shape or self.span or self.channels) or (self.stacks and array.ndim in (3, 4))
+
+    def read(self, array: np.ndarray, labels: np.ndarray | None, place: str) -> Samples:
+        stack = images.as_images(array, place, self.shape, self.span, self.channels)
+        if not stack.size or (labels is not None and labels.size != len(stack)):
+            raise PostlensError(f"{place} holds {len(stack)} images. It needs some, and any labels one for each.")
+        return Samples(stack.reshape(len(stack), -1), None, None if labels is None else labels.ravel(), stack.shape[1:])
+
+
+FLAT = ImageForm()
+
+
+def read_samples(
+    path: Path, columns: Sequence[str] | None = None, label: str | None = None, form: ImageForm = FLAT, **dialect: Any
+) -> Samples:
     """`columns` names a table's columns or a container's arrays. `dialect` is for `read_delimited`."""
+    if path.is_dir():
+        if columns or label:
+            raise PostlensError(f"{path} is a folder of pictures, which has no columns. Its subfolders are the labels.")
+        pictures, subfolders = images.read_folder(path)
+        form = form._replace(span=form.span or images.span_of_picture(pictures), channels="first")
+        return form.read(pictures, subfolders, str(path))
+    if path.suffix.lower() in images.SUFFIXES:
+        raise PostlensError(f"{path} is one picture. Give the folder that holds the pictures.")
     if path.suffix.lower() in binary.SUFFIXES:
-        return samples_from_arrays(binary.read_arrays(path), str(path), columns, label)
+        return samples_from_arrays(binary.read_arrays(path), str(path), columns, label, form)
     if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".pkl", ".pickle", ".mat", ".parquet", ".gz", ".zip"):
         raise PostlensError(f"{path}: this kind of file is not read. Save it as CSV, .npy, .npz, NetCDF or .pt.")
     check_size(path, MAX_TEXT_BYTES, "Save it as .npy.")
@@ -35,11 +68,14 @@ def read_samples(path: Path, columns: Sequence[str] | None = None, label: str | 
     names = [_named(name, table.names, str(path)) for name in columns or []]
     names = names or [name for name in table.data_columns() if name != label]
     labels = np.array(table.labels(label)) if label else None
-    return _checked(Samples(table.numbers(names), [name or "x" for name in names], labels), str(path))
+    values = table.numbers(names)
+    if form.applies(values):
+        return form.read(values, labels, str(path))
+    return _checked(Samples(values, [name or "x" for name in names], labels), str(path))
 
 
 def samples_from_arrays(
-    arrays: dict[str, np.ndarray], place: str, columns: Sequence[str] | None, label: str | None
+    arrays: dict[str, np.ndarray], place: str, columns: Sequence[str] | None, label: str | None, form: ImageForm = FLAT
 ) -> Samples:
     """Each row is a sample, and any further axes are flattened."""
     arrays = dict(arrays)
@@ -51,6 +87,8 @@ def samples_from_arrays(
         raise PostlensError(
             f"{place} holds {len(arrays)} arrays ({', '.join(arrays)}). Name the ones to use as columns."
         )
+    if len(arrays) == 1 and (by_array or not columns) and form.applies(*arrays.values()):
+        return form.read(next(iter(arrays.values())), labels, place)
     blocks, names = [], []
     for name, array in arrays.items():
         block = binary.finite_numbers(array, f"{place}, array {name!r}" if name else place)
@@ -64,6 +102,8 @@ def samples_from_arrays(
     if columns and not by_array:
         chosen = [_named(column, names, place) for column in columns]
         values, names = values[:, [names.index(name) for name in chosen]], chosen
+    if form.applies(values):
+        return form.read(values, labels, place)
     return _checked(Samples(values, names, None if labels is None else labels.ravel()), place)
 
 

@@ -1,5 +1,6 @@
 """Particles that another program saved, at its own times."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,8 @@ import numpy as np
 
 from postlens.files.binary import finite_numbers, read_arrays
 from postlens.files.ends import by_run
+from postlens.files.images import in_shape
+from postlens.model.bases import Shape
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.model.schedule import Schedule
 
@@ -19,19 +22,19 @@ class Trajectory(NamedTuple):
     runs: np.ndarray | None  # (K,), numbered from 0
 
 
-def read_trajectory(path: Path, schedule: Schedule, scaling: str, dimension: int) -> Trajectory:
-    return trajectory_from_arrays(read_arrays(path, coordinates=True), str(path), schedule, scaling, dimension)
+def read_trajectory(path: Path, schedule: Schedule, scaling: str, shape: Shape) -> Trajectory:
+    return trajectory_from_arrays(read_arrays(path, coordinates=True), str(path), schedule, scaling, shape)
 
 
 def trajectory_from_arrays(
-    arrays: dict[str, np.ndarray], place: str, schedule: Schedule, scaling: str, dimension: int
+    arrays: dict[str, np.ndarray], place: str, schedule: Schedule, scaling: str, shape: Shape
 ) -> Trajectory:
     """`alpha_bar` or `sigma`, if present, gives the noise of a program with another schedule, and replaces `t`."""
     clock = next((name for name in ("alpha_bar", "sigma", "t") if name in arrays), None)
     if clock is None or "x" not in arrays:
         raise PostlensError(f"{place} needs the arrays t and x, but has: {', '.join(arrays) or 'none'}.")
     t = _times(clock, finite_numbers(arrays[clock], f"{place}, array {clock!r}"), place, schedule)
-    x = np.asarray(arrays["x"])
+    x, dimension = np.asarray(arrays["x"]), math.prod(shape)
     if x.ndim < 2 or len(x) != len(t) or np.prod(x.shape[2:]) != dimension or x.shape[1] < 2:
         raise PostlensError(
             f"{place}: x is shaped {x.shape}, where ({len(t)}, K, {dimension}) is needed: "
@@ -39,7 +42,7 @@ def trajectory_from_arrays(
         )
     if x.dtype.kind == "f" and len(bad := t[~np.isfinite(x).reshape(len(x), -1).all(1)]):
         raise PostlensError(f"{place}: x is NaN or infinite at t = {bad.max():.4g}.")
-    order = np.argsort(-t)
+    x, order = in_shape(x, shape, f"{place}: x", 2) if len(shape) > 1 else x, np.argsort(-t)
     x = finite_numbers(x, f"{place}, array 'x'").reshape(len(t), -1, dimension)[order]
     if scaling == "ve":
         x *= np.sqrt(schedule.alpha_bar(t[order]))[:, None, None]

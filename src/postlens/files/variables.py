@@ -49,10 +49,27 @@ LONG_NAMES = {
     "final_w1": "sliced 1-Wasserstein distance from exact samples at the end",
     "final_w1_floor": "sliced 1-Wasserstein distance between two sets of exact samples at the end",
     "least_ess": "least effective number of particles on the way",
+    "sampler": "name of the sampler",
+    "verdict": "verdict on the sampler's end",
+    "y_image": "the measurement, with NaN where nothing is seen",
+    "y_inverted": "the pseudo-inverse of the operator, applied to the measurement",
+    "draws": "final samples at even steps of the weight, from the heaviest mode down",
+    "draw_is_invented": "1 if the sample is hallucinated",
+    "least_likely": "the final samples that the truth finds least likely",
+    "least_likely_is_invented": "1 if the sample is hallucinated",
+    "image_mean": "mean of each pixel",
+    "image_std": "standard deviation of each pixel",
+    "frequency": "spatial frequency in cycles per pixel",
+    "variance_spectrum": "variance of the orthonormal Fourier coefficients",
+    "end_mode": "name of the mode",
+    "end_mode_weight": "weight of the mode at the end",
+    "end_mode_image": "a draw from the mode",
 }
+LABELS = ("projection_name", "sampler", "verdict", "end_mode")
 
 
 def describe(name: str) -> dict[str, str]:
     """A variable's CF attributes."""
-    long_name = "network parameter" if name.startswith("parameter_") else LONG_NAMES[name]
-    return {"long_name": long_name} | ({} if name == "projection_name" else {"units": "1"})
+    long_name = "network parameter" if name.startswith("parameter_") else LONG_NAMES[name.removeprefix("true_")]
+    long_name += ", for the truth" if name.startswith("true_") else ""
+    return {"long_name": long_name} | ({} if name in LABELS else {"units": "1"})

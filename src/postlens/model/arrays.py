@@ -57,6 +57,16 @@ def product(a: Array, b: Array) -> Array:
     return a * b if len(b) == 1 else a @ b
 
 
+def add_product(total: Array, a: Array, b: Array) -> Array:
+    """total + a · b, in fewer passes over memory than that would take. `total` may be overwritten."""
+    if not isinstance(total, np.ndarray):
+        return total.addcmul(a, b)
+    step = max(2**15 // total.shape[1], 1)
+    for start in range(0, len(total), step):
+        total[start : start + step] += a[start : start + step] * b[start : start + step]
+    return total
+
+
 def require_finite(result: Array, x: Array, message: str) -> None:
     """`result` is a tensor with a row for each row of `x`."""
     if not result.isfinite().all():

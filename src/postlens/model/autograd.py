@@ -50,7 +50,7 @@ class ModelDenoiser(Denoiser):
     """Tweedie's covariance through autograd. A model's Jacobian need not be symmetric or positive."""
 
     def __init__(self, prior: ModelPrior, x: Array, t: float, alpha_bar: float) -> None:
-        self.x, self.alpha_bar = x, alpha_bar
+        self.x, self.a, self.b2 = x, math.sqrt(alpha_bar), 1 - alpha_bar
         with torch.enable_grad():
             self._point = torch.as_tensor(x).detach().requires_grad_()
             self._mean = prior.mean(self._point, t, alpha_bar)
@@ -59,4 +59,4 @@ class ModelDenoiser(Denoiser):
     def covariance_times(self, v: Array) -> Array:
         cotangent = like(v + 0, self._point)  # a copy, since torch will not wrap a broadcast array
         (pulled,) = torch.autograd.grad(self._mean, self._point, cotangent, retain_graph=True)
-        return (1 - self.alpha_bar) / math.sqrt(self.alpha_bar) * like(pulled, v)
+        return self.b2 / self.a * like(pulled, v)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from postlens.model.arrays import Array, like, namespace, product
+from postlens.model.bases import Rows
 from postlens.model.mixture import Mixture
 
 BLOCK = 2**20  # component-point pairs worked on at once
@@ -20,9 +21,15 @@ FAINTEST = -300.0  # in the log of a weight; exp is four times slower where it u
 class Denoiser(ABC):
     """The moments of x₀ given the points `x`, which is all that a sampler may know of a prior."""
 
-    x: Array  # (K, d)
-    alpha_bar: float
+    x: Array  # (K, d): a x₀ + b ε
+    a: float
+    b2: float  # b²
     mean: Array  # (K, d)
+
+    @property
+    def alpha_bar(self) -> float:
+        """For a variance-preserving x."""
+        return self.a**2
 
     @abstractmethod
     def covariance_times(self, v: Array) -> Array:
@@ -34,14 +41,18 @@ class Denoiser(ABC):
         rows = [self.covariance_times(xp.broadcast_to(row, self.x.shape)) @ matrix.T for row in matrix]
         return xp.stack(rows, axis=1)
 
+    def rough_variances(self, rows: Rows) -> Array:
+        """A cheap guess at the variance along each of `rows`, by which to precondition."""
+        return 0.0
+
     def jacobian_times(self, v: Array) -> Array:
-        """Jᵀ v, where J = ∂mean/∂x = √ᾱ/(1−ᾱ) C."""
-        return math.sqrt(self.alpha_bar) / (1 - self.alpha_bar) * self.covariance_times(v)
+        """Jᵀ v, where J = ∂mean/∂x = a/b² C."""
+        return self.a / self.b2 * self.covariance_times(v)
 
     @property
     def score(self) -> Array:
         """∇ log p_t, by Tweedie's formula."""
-        return (math.sqrt(self.alpha_bar) * self.mean - self.x) / (1 - self.alpha_bar)
+        return (self.a * self.mean - self.x) / self.b2
 
 
 class MixtureDenoiser(Denoiser):
@@ -60,17 +71,17 @@ class MixtureDenoiser(Denoiser):
 class SharedDenoiser(MixtureDenoiser):
     """For components with one covariance, atoms included: matrix products over blocks of components."""
 
-    def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
-        self.prior, self.x, self.alpha_bar = prior, x, alpha_bar
-        xp, root = namespace(x), math.sqrt(alpha_bar)
+    def __init__(self, prior: Mixture, x: Array, a: Array, b2: Array) -> None:
+        self.prior, self.x, self.a, self.b2 = prior, x, a, b2
+        xp, variances = namespace(x), like(prior.variances, x)[0]
         self._axes = None if prior.axes is None else like(prior.axes[0], x)
         self._centres = like(prior.turned_means, x)
         self._turned = self._turn(x)
-        self._spread = spread = alpha_bar * prior.variances[0] + (1 - alpha_bar)
-        # |x − √ᾱ μ|² is expanded, and its |x|², which no weight depends on, is left out.
-        norms = prior.squared_norms / spread[0] if prior.is_atomic else prior.turned_means**2 @ (1 / spread)
-        self._bias = like(prior.log_weights - alpha_bar / 2 * norms, x)[:, None]
-        self._query = (self._turned * like(root / spread, x)).T
+        self._spread = spread = a * a * variances + b2
+        # |x − a μ|² is expanded, and its |x|², which no weight depends on, is left out.
+        norms = like(prior.squared_norms, x) / b2 if prior.is_atomic else self._centres**2 @ (1 / spread)
+        self._bias = (like(prior.log_weights, x) - a * a / 2 * norms)[:, None]
+        self._query = (self._turned * (a / spread)).T
         self._keep = len(prior) * len(x) <= KEPT
         self._kept: list[tuple[slice, Array, Array]] = []
 
@@ -95,9 +106,9 @@ class SharedDenoiser(MixtureDenoiser):
 
         self.mean = self._centre
         if not prior.is_atomic:
-            self._shrink = like((1 - alpha_bar) / spread, x)
-            self._within = self._shrink * like(prior.variances[0], x)
-            own = self._turned * (root / (1 - alpha_bar) * self._within)
+            self._shrink = b2 / spread
+            self._within = self._shrink * variances
+            own = self._turned * (a * variances / spread)
             self.mean = self._turn_back(own + self._shrink * self._centre)
 
     def _turn(self, v: Array) -> Array:
@@ -125,9 +136,9 @@ class SharedDenoiser(MixtureDenoiser):
 
     @property
     def log_marginal(self) -> Array:
-        square = self._turned**2 @ like(1 / self._spread, self.x)
-        log_volume = float(np.log(2 * np.pi * self._spread).sum())
-        return self._peak + namespace(self.x).log(self._total) - (square + log_volume) / 2
+        xp = namespace(self.x)
+        square, log_volume = self._turned**2 @ (1 / self._spread), xp.log(2 * math.pi * self._spread).sum()
+        return self._peak + xp.log(self._total) - (square + log_volume) / 2
 
     def covariance_times(self, v: Array) -> Array:
         turned = v = self._turn(v)
@@ -159,21 +170,21 @@ class SharedDenoiser(MixtureDenoiser):
 class ComponentDenoiser(MixtureDenoiser):
     """For a few components with covariances of their own: the appendix's formulas, term by term."""
 
-    def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
-        self.x, self.alpha_bar = x, alpha_bar
-        xp, root = namespace(x), math.sqrt(alpha_bar)
+    def __init__(self, prior: Mixture, x: Array, a: Array, b2: Array) -> None:
+        self.x, self.a, self.b2 = x, a, b2
+        xp, variances = namespace(x), like(prior.variances, x)
         self._axes = None if prior.axes is None else like(prior.axes, x)
-        spread = alpha_bar * prior.variances + (1 - alpha_bar)
+        spread = a * a * variances + b2
         centres = like(prior.turned_means, x)[:, None]
-        deviation = self._turn(x) - root * centres
-        bias = like(prior.log_weights - np.log(2 * np.pi * spread).sum(1) / 2, x)[:, None]
-        logits = bias - (deviation * deviation * like(0.5 / spread, x)[:, None]).sum(2)
+        deviation = self._turn(x) - a * centres
+        bias = (like(prior.log_weights, x) - xp.log(2 * math.pi * spread).sum(1) / 2)[:, None]
+        logits = bias - (deviation * deviation * (0.5 / spread)[:, None]).sum(2)
         self._peak = xp.max(logits, axis=0)
         terms = xp.exp(logits - self._peak)
         self._total = terms.sum(0)
         self._weights = (terms / self._total)[:, :, None]
-        self._gain = like(prior.variances / spread, x)[:, None]
-        self._means = self._turn_back(centres + root * self._gain * deviation)
+        self._gain = (variances / spread)[:, None]
+        self._means = self._turn_back(centres + a * self._gain * deviation)
         self.mean = (self._weights * self._means).sum(0)
 
     def _turn(self, v: Array) -> Array:
@@ -190,7 +201,7 @@ class ComponentDenoiser(MixtureDenoiser):
         return self._peak + namespace(self.x).log(self._total)
 
     def covariance_times(self, v: Array) -> Array:
-        within = self._turn_back((1 - self.alpha_bar) * self._gain * self._turn(v))
+        within = self._turn_back(self.b2 * self._gain * self._turn(v))
         apart = self._means - self.mean
         return (self._weights * (within + apart * (apart * v).sum(2)[:, :, None])).sum(0)
 
@@ -199,8 +210,8 @@ class LineDenoiser(MixtureDenoiser):
     """For one dimension, in the fewest array operations, since the grid solver spends its time here."""
 
     def __init__(self, prior: Mixture, x: Array, alpha_bar: float) -> None:
-        self.x, self.alpha_bar = x, alpha_bar
         xp, root, row = namespace(x), math.sqrt(alpha_bar), x.T
+        self.x, self.a, self.b2 = x, root, 1 - alpha_bar
         if prior.is_atomic:
             # The logits leave out the x² that they share.
             rate = 1 / (1 - alpha_bar)
@@ -241,10 +252,3 @@ class LineDenoiser(MixtureDenoiser):
 
     def covariance_of(self, matrix: Array) -> Array:
         return self._variance[:, :, None] * (matrix * matrix.T)
-
-
-def denoise(prior: Mixture, x: Array, alpha_bar: float) -> MixtureDenoiser:
-    if prior.dimension == 1 and len(prior) * len(x) <= 4 * BLOCK:
-        return LineDenoiser(prior, x, alpha_bar)
-    kind = SharedDenoiser if len(prior.variances) == 1 else ComponentDenoiser
-    return kind(prior, x, alpha_bar)

@@ -23,13 +23,13 @@ class Mixture:
     def atoms(cls, points: np.ndarray, weights: np.ndarray | None = None) -> "Mixture":
         """A discrete prior or, without weights, an empirical one."""
         count, dimension = points.shape
-        log_weights = np.full(count, -math.log(count)) if weights is None else _log_share(weights)
+        log_weights = np.full(count, -math.log(count)) if weights is None else log_share(weights)
         return cls(log_weights, points, np.zeros((1, dimension)))
 
     @classmethod
     def gaussians(cls, weights: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> "Mixture":
         """`covariances` is (n, d, d), or (n, d) for diagonal ones."""
-        return cls(_log_share(weights), means, *_eigen(covariances))
+        return cls(log_share(weights), means, *_eigen(covariances))
 
     def __len__(self) -> int:
         return len(self.means)
@@ -41,6 +41,11 @@ class Mixture:
     @cached_property
     def is_atomic(self) -> bool:
         return not self.variances.any()
+
+    @cached_property
+    def largest_variances(self) -> np.ndarray:
+        """Along any direction, for each covariance. A factored mixture gives a bound."""
+        return self.variances.max(1)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -75,6 +80,11 @@ class Mixture:
     def powers(self) -> np.ndarray:
         """The rows 1, μ and μ², on a line."""
         return self.means.T ** np.arange(3)[:, None]
+
+    def pixel_variances(self, component: int) -> np.ndarray:
+        """The diagonal of one component's covariance."""
+        own = component if len(self.variances) > 1 else 0
+        return self.variances[own] if self.axes is None else self.axes[own] ** 2 @ self.variances[own]
 
     def subset(self, keep: np.ndarray | slice) -> "Mixture":
         """Some of the components, with their weights as they stand."""
@@ -137,7 +147,7 @@ class Mixture:
         return draws + noise
 
 
-def _log_share(weights: np.ndarray) -> np.ndarray:
+def log_share(weights: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.log(weights / weights.sum())
 

@@ -21,6 +21,37 @@ class Noise(Protocol):
     def log_peak(self, y: np.ndarray) -> float:
         """The most that the log-likelihood can be."""
 
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A y for each row."""
+
+
+@dataclass(frozen=True)
+class WhiteNoise:
+    """N(0, σ² I) on `size` values."""
+
+    sigma: float
+    size: int
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.sigma**2 * np.eye(self.size)
+
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        return columns / self.sigma
+
+    def log_likelihood(self, y: Array, z: Array) -> Array:
+        white = (y - z) / self.sigma
+        return self.log_peak(y) - (white * white).sum(1) / 2
+
+    def score(self, y: Array, z: Array) -> Array:
+        return (y - z) / self.sigma**2
+
+    def log_peak(self, y: np.ndarray) -> float:
+        return -self.size * math.log(self.sigma * math.sqrt(2 * math.pi))
+
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return z + self.sigma * rng.standard_normal(z.shape)
+
 
 @dataclass(frozen=True, eq=False)
 class GaussianNoise:
@@ -42,6 +73,9 @@ class GaussianNoise:
         isotropic = np.array_equal(self.covariance, variance * np.eye(len(self.covariance)))
         return math.sqrt(variance) if isotropic else None
 
+    def whitened(self, columns: np.ndarray) -> np.ndarray:
+        return self.whitening @ columns
+
     def log_likelihood(self, y: Array, z: Array) -> Array:
         white = product(y - z, like(self.whitening, z).T)
         return self.log_peak(y) - (white * white).sum(1) / 2
@@ -51,6 +85,12 @@ class GaussianNoise:
 
     def log_peak(self, y: np.ndarray) -> float:
         return float(np.log(self.whitening.diagonal() / math.sqrt(2 * math.pi)).sum())
+
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return z + rng.standard_normal(z.shape) @ np.linalg.cholesky(self.covariance).T
+
+
+Gaussian = WhiteNoise | GaussianNoise
 
 
 class PoissonNoise:
@@ -68,6 +108,9 @@ class PoissonNoise:
 
     def log_peak(self, y: np.ndarray) -> float:
         return float(self.log_likelihood(y, y[None])[0])
+
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.array(rng.poisson(self._guarded(1, z)), float)
 
     @staticmethod
     def _guarded(y: Array, z: Array) -> Array:
@@ -94,6 +137,9 @@ class OneBitNoise:
 
     def log_peak(self, y: np.ndarray) -> float:
         return 0.0
+
+    def draw(self, z: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.where(z + self.sigma * rng.standard_normal(z.shape) > 0, 1.0, -1.0)
 
 
 def _log_ndtr(x: Array) -> Array:

@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from postlens.model.arrays import Array, like, product, require_finite
+from postlens.model.arrays import Array, like, require_finite
 from postlens.model.errors import PostlensError
+from postlens.model.linear import Affine
 
 
 class Operator(Protocol):
@@ -15,18 +16,6 @@ class Operator(Protocol):
 
     def pullback(self, x: Array, u: Array) -> Array:
         """Aᵀ u, where A is the Jacobian at x."""
-
-
-@dataclass(frozen=True, eq=False)
-class Affine:
-    matrix: np.ndarray  # (m, d)
-    offset: np.ndarray  # (m,)
-
-    def __call__(self, x: Array) -> Array:
-        return product(x, like(self.matrix, x).T) + like(self.offset, x)
-
-    def pullback(self, x: Array, u: Array) -> Array:
-        return product(u, like(self.matrix, u))
 
 
 class Quadratic:

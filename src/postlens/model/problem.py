@@ -7,13 +7,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from postlens.model.arrays import Array, like, product, to_numpy
+from postlens.model.arrays import Array, like, to_numpy
+from postlens.model.bases import Dense, Rows, Shape
 from postlens.model.coarsen import seen_from
-from postlens.model.denoiser import Denoiser, denoise
+from postlens.model.denoise import denoise
+from postlens.model.denoiser import Denoiser
 from postlens.model.errors import PostlensError
+from postlens.model.layout import Layout
+from postlens.model.linear import Affine, Linear
 from postlens.model.mixture import Mixture
-from postlens.model.noise import GaussianNoise, Noise, PoissonNoise
-from postlens.model.operators import Affine, Operator, lenient
+from postlens.model.noise import Gaussian, Noise, PoissonNoise, WhiteNoise
+from postlens.model.operators import Operator, lenient
 from postlens.model.schedule import Schedule
 
 GRAPH_LIMIT = 2**24  # component-point pairs past which autograd's own graph takes too much memory
@@ -31,12 +35,12 @@ class Spectrum(NamedTuple):
 
     y: Array  # (r,)
     gain: Array  # (r,), positive
-    axes: Array  # (r, d), orthonormal rows
+    axes: Rows
 
     def pull(self, mean: Array, variance: float) -> Array:
         """Aᵀ (Σ + variance · A Aᵀ)⁻¹ (y − 𝒜(mean))."""
-        residual = self.y - self.gain * product(mean, self.axes.T)
-        return product(residual * (self.gain / (1 + variance * self.gain**2)), self.axes)
+        residual = self.y - self.gain * self.axes.forward(mean)
+        return self.axes.inverse(residual * (self.gain / (1 + variance * self.gain**2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +51,18 @@ class Origin:
     columns: list[str] | None = None
     labels: np.ndarray | None = None  # each component's mode
     standardised: tuple[np.ndarray, np.ndarray] | None = None  # the shift and the scale
+    shape: Shape | None = None  # of an image
+    has_classes: bool = False  # the labels are the user's own, and so are the modes
+
+    def place(self, index: int, dimension: int) -> str:
+        """The name of one coordinate."""
+        if self.shape is None:
+            return self.columns[index] if self.columns else "x" if dimension == 1 else f"x{index + 1}"
+        return f"the pixel {list(map(int, np.unravel_index(index, self.shape)))}"
 
     def names(self, dimension: int) -> list[str]:
-        """Of the coordinates."""
-        return self.columns or (["x"] if dimension == 1 else [f"x{i + 1}" for i in range(dimension)])
+        """Of the coordinates that a projection may name. An image's go by their numbers."""
+        return [self.place(index, dimension) for index in range(dimension if not self.shape or dimension <= 3 else 0)]
 
 
 class Draws(NamedTuple):
@@ -73,6 +85,15 @@ class Problem:
     draws: Draws = field(default_factory=Draws)
     learned: LearnedPrior | None = None  # if given, samplers see this in place of the prior
     cost: Counter[str] = field(default_factory=Counter)
+    layout: Layout | None = None  # of y, unless a user sees it flat too
+
+    @property
+    def shape(self) -> Shape:
+        """Of one x₀, as a user sees it."""
+        return self.origin.shape or (self.prior.dimension,)
+
+    def place(self, index: int) -> str:
+        return self.origin.place(index, self.prior.dimension)
 
     def on(self, x: Array) -> "Problem":
         """The problem with y in the library, and on the device, of `x`."""
@@ -138,13 +159,17 @@ class Problem:
 
     @property
     def is_linear_gaussian(self) -> bool:
-        return isinstance(self.operator, Affine) and isinstance(self.noise, GaussianNoise)
+        return isinstance(self.operator, Linear) and isinstance(self.noise, Gaussian)
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        if not (isinstance(self.operator, Affine) and isinstance(self.noise, GaussianNoise)):
+        operator, noise = self.operator, self.noise
+        if not (isinstance(operator, Linear) and isinstance(noise, Gaussian)):
             raise PostlensError("This method needs an affine operator and Gaussian noise.")
-        left, gain, axes = np.linalg.svd(self.noise.whitening @ self.operator.matrix, full_matrices=False)
-        y = left.T @ self.noise.whitening @ (to_numpy(self.y) - self.operator.offset)
-        seen = gain > 1e-12 * gain.max()
-        return Spectrum(*(like(part[seen], self.y) for part in (y, gain, axes)))
+        y = to_numpy(self.y) - operator(np.zeros((1, self.prior.dimension)))[0]
+        if isinstance(noise, WhiteNoise) and not isinstance(operator, Affine):
+            y, gain = operator.to_left(y[None])[0] / noise.sigma, operator.singulars / noise.sigma
+            return Spectrum(like(y, self.y), like(gain, self.y), operator.right)
+        left, gain, axes = np.linalg.svd(noise.whitened(operator.as_matrix().matrix), full_matrices=False)
+        y, seen = left.T @ noise.whitened(y), gain > operator.cutoff * gain.max()
+        return Spectrum(like(y[seen], self.y), like(gain[seen], self.y), Dense(axes[seen]))

@@ -8,9 +8,9 @@ import xarray
 from postlens.diagnostics.distances import random_directions, sliced_wasserstein
 from postlens.model.arrays import effective_size
 from postlens.model.chain import Particles
+from postlens.model.linear import Affine
 from postlens.model.mixture import Mixture
 from postlens.model.noise import GaussianNoise
-from postlens.model.operators import Affine
 from postlens.model.problem import Problem
 from postlens.model.progress import Progress
 from postlens.model.schedule import Schedule

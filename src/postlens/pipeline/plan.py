@@ -15,6 +15,7 @@ from postlens.pipeline.failures import failure_of
 from postlens.pipeline.task import Result, Task
 from postlens.pipeline.tasks.archive import Archive
 from postlens.pipeline.tasks.figures import FieldFigure, Figure, TableFigure
+from postlens.pipeline.tasks.pictures import ImageFigure, Pictures
 from postlens.pipeline.tasks.references import Convergence, Fsr, Reference
 from postlens.pipeline.tasks.report import Report
 from postlens.pipeline.tasks.samplers import BenchmarkRun, Sampler, Steps, Train
@@ -143,6 +144,11 @@ class Plan:
     def diagnoses(self) -> list[Diagnosis]:
         return [task for task in map(self.diagnosis, self.study.targets) if not self.failure(task)]
 
+    @once
+    def pictures(self, target: Target) -> Pictures:
+        diagnosis = self.diagnosis(target)
+        return Pictures(target, diagnosis.reference, diagnosis.control, diagnosis.laws)
+
     @cached_property
     def convergences(self) -> list[Task]:
         targets = self.study.selected(self.settings.convergence)
@@ -205,6 +211,11 @@ class Plan:
             )
             if swept := [name for name in study.samplers if len(study.methods[name].zetas) > 1]:
                 of_laws("zeta_tuning", "zeta_tuning", swept)
+        if pictured := [task for task in map(self.pictures, study.pictured) if task.laws and not self.failure(task)]:
+            labels = {one.label: f"FSR, N = {one.N}" if one.N else titles[one.method] for one in pictured[0].laws}
+            found["images"] = ImageFigure(
+                "images", "images", titles | labels, {one.target.names: one for one in pictured}
+            )
         if any(task.target.dimension > 1 for task in self.diagnoses):
             of_tables("modes", "modes", "modes")
             if study.samplers:

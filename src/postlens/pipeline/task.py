@@ -73,11 +73,11 @@ class Result(Task):
 
 def target_spec(target: Target, seed: int) -> Spec:
     view = target.view
-    spec = {
+    spec: Spec = {
         "names": target.names._asdict(),
         "prior": target.prior.model_dump(),
         "operator": target.operator.model_dump(),
-        "y": target.y,
+        "y": target.y if isinstance(target.y, list) else target.y.model_dump(),
         "schedule": asdict(target.schedule),
         "grid": {"t_min": view.t_min, "t_max": view.t_max, "n_t": view.n_t, "n_x": view.n_x},
         "seed": seed,

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from postlens.model.arrays import Array, effective_size, like, to_numpy
+from postlens.model.bases import Shape
 from postlens.model.coarsen import seen_from
-from postlens.model.denoiser import MixtureDenoiser, denoise
+from postlens.model.denoise import denoise
+from postlens.model.denoiser import MixtureDenoiser
 from postlens.model.errors import PostlensError
+from postlens.model.limits import require_dense
+from postlens.model.linear import Linear, Mask
 from postlens.model.mixture import Mixture
-from postlens.model.noise import GaussianNoise
-from postlens.model.operators import Affine
+from postlens.model.noise import Gaussian, WhiteNoise
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
+from postlens.reference.conditioning import conditioned
 from postlens.reference.quadrature import quadrature_prior
 
 
@@ -26,6 +30,7 @@ class Posterior:
     log_evidence: float
     schedule: Schedule
     kind: str  # "closed form", "quadrature" or "finite sample"
+    shape: Shape | None = None  # of a point, where a user's are images
 
     @property
     def ess(self) -> float:
@@ -37,8 +42,10 @@ class Posterior:
         x = x if hasattr(x, "ndim") else np.array(x, dtype=float)
         if t <= 0 or not 0 < alpha_bar < 1:
             raise PostlensError(f"t must be above 0 and leave some signal, but it is {t}.")
-        if x.ndim != 2 or x.shape[1] != mixture.dimension:
-            raise PostlensError(f"x must be shaped (K, {mixture.dimension}), but it is {tuple(x.shape)}.")
+        if tuple(x.shape[1:]) not in (self.shape, (mixture.dimension,)):
+            wanted = ", ".join(map(str, self.shape or [mixture.dimension]))
+            raise PostlensError(f"x must be shaped (K, {wanted}), but it is {tuple(x.shape)}.")
+        x = x.reshape(len(x), mixture.dimension)
         return denoise(seen_from(mixture, x, alpha_bar), x, alpha_bar)
 
     def log_marginal(self, x: Array, t: float) -> Array:
@@ -46,22 +53,26 @@ class Posterior:
         return self._at(self.prior, x, t).log_marginal
 
     def marginal_score(self, x: Array, t: float) -> Array:
-        return self._at(self.prior, x, t).score
+        return self._at(self.prior, x, t).score.reshape(np.shape(x))
 
     def denoiser(self, point: Array, t: float) -> Mixture:
         """p(x₀ | x_t) at one point, shaped (d,)."""
-        alpha_bar, point = self.schedule.alpha_bar(float(t)), to_numpy(point)
+        alpha_bar, point = self.schedule.alpha_bar(float(t)), to_numpy(point).ravel()
         if self.prior.is_atomic:
             distance = ((point - math.sqrt(alpha_bar) * self.prior.means) ** 2).sum(1)
             return self.prior.reweighted(-distance / (2 - 2 * alpha_bar))[0]
-        identity = np.eye(len(point))
-        return self.prior.conditioned(math.sqrt(alpha_bar) * identity, point, (1 - alpha_bar) * identity)[0]
+        shrinking, noise = (
+            Mask.whole(len(point), math.sqrt(alpha_bar)),
+            WhiteNoise(math.sqrt(1 - alpha_bar), len(point)),
+        )
+        return conditioned(self.prior, shrinking, noise, point)[0]
 
     def denoiser_mean(self, x: Array, t: float) -> Array:
-        return self._at(self.prior, x, t).mean
+        return self._at(self.prior, x, t).mean.reshape(np.shape(x))
 
     def denoiser_covariance(self, x: Array, t: float) -> Array:
         """Shaped (K, d, d)."""
+        require_dense("The denoiser's covariance", self.prior.dimension)
         denoiser = self._at(self.prior, x, t)
         return denoiser.covariance_of(like(np.eye(self.prior.dimension), denoiser.x))
 
@@ -77,13 +88,14 @@ class Posterior:
         return self._at(self.given_y, x, t).log_marginal
 
     def score(self, x: Array, t: float) -> Array:
-        return self._at(self.given_y, x, t).score
+        return self._at(self.given_y, x, t).score.reshape(np.shape(x))
 
     def sample(self, count: int, t: float, rng: np.random.Generator | int) -> np.ndarray:
         """Exact draws from p_t(x | y), with no chain. Here t may be 0."""
         if t < 0:
             raise PostlensError(f"t must be at least 0, but it is {t}.")
-        return self.given_y.sample(count, np.random.default_rng(rng), self.schedule.alpha_bar(float(t)))
+        draws = self.given_y.sample(count, np.random.default_rng(rng), self.schedule.alpha_bar(float(t)))
+        return draws.reshape(count, *self.shape) if self.shape else draws
 
 
 def finite_sample(problem: Problem, samples: np.ndarray) -> Posterior:
@@ -113,9 +125,8 @@ def true_posterior(problem: Problem, t_min: float = 1e-3) -> Posterior:
     prior, operator, noise, schedule = problem.prior, problem.operator, problem.noise, problem.schedule
     if prior.is_atomic:
         return Posterior(prior, *_weigh(prior, problem), schedule, "closed form")
-    if isinstance(operator, Affine) and isinstance(noise, GaussianNoise):
-        conditioned = prior.conditioned(operator.matrix, problem.y - operator.offset, noise.covariance)
-        return Posterior(prior, *conditioned, schedule, "closed form")
+    if isinstance(operator, Linear) and isinstance(noise, Gaussian):
+        return Posterior(prior, *conditioned(prior, operator, noise, problem.y), schedule, "closed form")
     nodes = quadrature_prior(problem, schedule.noise_level(t_min))
     return Posterior(prior, *_weigh(nodes, problem), schedule, "quadrature")
 

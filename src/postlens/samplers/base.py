@@ -103,6 +103,6 @@ class Sampling(Method):
 class Recorded(Method):
     """Particles that another program has moved."""
 
-    def states(self, schedule: Schedule, dimension: int) -> tuple[Iterator[Particles], np.ndarray | None]:
+    def states(self, schedule: Schedule, shape: tuple[int, ...]) -> tuple[Iterator[Particles], np.ndarray | None]:
         """Also each particle's run, if they come from several."""
         raise NotImplementedError

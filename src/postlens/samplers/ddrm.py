@@ -30,13 +30,13 @@ class Ddrm(Sampling):
         reading, error = y / gain, 1 / gain  # each seen coordinate of x₀, as y has it, and its noise
 
         def with_seen(v: Array, seen: Array) -> Array:
-            return v + (seen - v @ axes.T) @ axes
+            return v + axes.inverse(seen - axes.forward(v))
 
         def shrunk(t: float, v: Array) -> Array:
             return math.sqrt(schedule.alpha_bar(t)) * v
 
         level = schedule.noise_level(times[0])
-        noise = x @ axes.T
+        noise = axes.forward(x)
         informed = reading + xp.sqrt(xp.abs(level**2 - error**2)) * noise
         v = with_seen(level * x, xp.where(level >= error, informed, level * noise))
         yield times[0], shrunk(times[0], v)
@@ -44,7 +44,7 @@ class Ddrm(Sampling):
             last, level = level, schedule.noise_level(s)
             x0, fresh = problem.denoiser(shrunk(t, v), t).mean, normal_like(x, rng)
             kept = math.sqrt(1 - eta**2) * level
-            guess, noise = x0 @ axes.T, fresh @ axes.T
+            guess, noise = axes.forward(x0), axes.forward(fresh)
             below = guess + kept * (reading - guess) / error + eta * level * noise
             above = (1 - eta_b) * guess + eta_b * reading + xp.sqrt(xp.abs(level**2 - (eta_b * error) ** 2)) * noise
             v = with_seen(x0 + kept * (v - x0) / last + eta * level * fresh, xp.where(level < error, below, above))

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from postlens.model.arrays import Array, like, namespace, product
+from postlens.model.arrays import Array, like, namespace
 from postlens.model.denoiser import Denoiser
 from postlens.model.errors import PostlensError
 from postlens.model.problem import Problem
@@ -22,22 +22,27 @@ class Tmpd(Guided):
     def guidance(self, denoiser: Denoiser, t: float, problem: Problem) -> Array:
         """J Aᵀ (Σ + A C Aᵀ)⁻¹ r, with C not differentiated. In the singular basis, Σ is I."""
         y, gain, axes = problem.spectrum
-        matrix = gain[:, None] * axes
-        residual = y - product(denoiser.mean, matrix.T)
+        residual = y - gain * axes.forward(denoiser.mean)
         if not 0 < len(y) <= DIRECT:
-            u = _conjugate_gradients(lambda v: v + denoiser.covariance_times(v @ matrix) @ matrix.T, residual, t)
+            u = _conjugate_gradients(
+                lambda v: v + gain * axes.forward(denoiser.covariance_times(axes.inverse(gain * v))),
+                residual,
+                1 + gain**2 * denoiser.rough_variances(axes),
+                t,
+            )
         elif len(y) == 1:
-            u = residual / (1 + denoiser.covariance_of(matrix)[:, 0])
+            u = residual / (1 + denoiser.covariance_of(axes.inverse(gain[None]))[:, 0])
         else:
-            system = like(np.eye(len(y)), y) + denoiser.covariance_of(matrix)
+            identity = like(np.eye(len(y)), y)
+            system = identity + denoiser.covariance_of(axes.inverse(gain * identity))
             u = namespace(y).linalg.solve(system, residual[:, :, None])[:, :, 0]
-        return denoiser.jacobian_times(product(u, matrix))
+        return denoiser.jacobian_times(axes.inverse(gain * u))
 
 
-def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, t: float) -> Array:
-    """Solves one system for each row of b. The libraries' solvers take one system at a time."""
-    u, residual, direction = 0 * b, b, b
-    square = (b * b).sum(1)[:, None]
+def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, diagonal: Array, t: float) -> Array:
+    """Solves one system for each row of b, preconditioned by `diagonal`. The libraries take one system at a time."""
+    u, residual, direction = 0 * b, b, b / diagonal
+    square = (b * direction).sum(1)[:, None]
     goal = 1e-16 * square
     for _ in range(10 * b.shape[1] + 1):
         active = square > goal
@@ -46,6 +51,7 @@ def _conjugate_gradients(apply: Callable[[Array], Array], b: Array, t: float) ->
         image = apply(direction)
         step = active * square / ((direction * image).sum(1)[:, None] + ~active)
         u, residual, last = u + step * direction, residual - step * image, square
-        square = (residual * residual).sum(1)[:, None]
-        direction = residual + active * square / (last + ~active) * direction
+        scaled = residual / diagonal
+        square = (residual * scaled).sum(1)[:, None]
+        direction = scaled + active * square / (last + ~active) * direction
     raise PostlensError(f"TMPD's linear solve did not converge at t = {t:.4g}: C may not be positive definite.")

@@ -51,14 +51,14 @@ def run_particles(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)  # for a user's sampler that draws from torch's own generator
         for state in sampler(start, times[::-1].tolist(), problem.on(start), rng):
-            particles = _checked(state, shape, last, name)
+            particles = _checked(state, (count, *problem.shape), last, name)
             last = particles.t
             yield particles
     if last == math.inf:
         raise PostlensError(f"{name} yielded no particles.")
 
 
-def _checked(state: object, shape: tuple[int, int], last: float, name: str) -> Particles:
+def _checked(state: object, shape: tuple[int, ...], last: float, name: str) -> Particles:
     if not isinstance(state, tuple) or len(state) not in (2, 3):
         raise PostlensError(f"{name} must yield (t, x) or (t, x, log_weights).")
     try:
@@ -69,11 +69,11 @@ def _checked(state: object, shape: tuple[int, int], last: float, name: str) -> P
     log_weights = rest[0] if rest else np.zeros(shape[0])
     if not 0 <= t < last:
         raise PostlensError(f"{name} yielded t = {t:.4g} after t = {last:.4g}. Times must fall, and not below 0.")
-    if x.shape != shape or log_weights.shape != shape[:1]:
+    if x.shape not in (shape, (shape[0], math.prod(shape[1:]))) or log_weights.shape != shape[:1]:
         raise PostlensError(
             f"{name} yielded the shapes {x.shape} and {log_weights.shape} at t = {t:.4g}, "
             f"where {shape} and {shape[:1]} are needed."
         )
     if not np.isfinite(x).all() or not np.isfinite(log_weights.max()):
         raise PostlensError(f"{name} yielded NaN or infinite values at t = {t:.4g}.")
-    return Particles(t, x, softmax(log_weights))
+    return Particles(t, x.reshape(len(x), -1), softmax(log_weights))

@@ -62,7 +62,7 @@ class Trial:
         """From the last of `times` down. What passes ±`horizon` has diverged, and only the control reads `truth`."""
         method, solver = self.method, self.solver
         if isinstance(method, Recorded):
-            states, labels = method.states(problem.schedule, problem.prior.dimension)
+            states, labels = method.states(problem.schedule, problem.shape)
             return ParticleRun(states, method.follows, labels=labels)
         if isinstance(method, Guided) and isinstance(solver, OnGrid):
             on_grid = method.chain(truth, solver.substeps, on_grid=True)

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 
 from postlens.diagnostics.doubts import blur_warning, scale_warning
 from postlens.model.errors import PostlensError, PostlensWarning
+from postlens.model.factored import Factored
+from postlens.model.limits import require_dense
 from postlens.model.schedule import Schedule
 from postlens.reference.projections import NUMBERED
 from postlens.samplers.base import Recorded
 from postlens.solvers.run import OnGrid, OnParticles
 from postlens.spelling import folded, suggestion
+from postlens.study.operators import Domain
 from postlens.study.priors import Samples, TruePrior
 from postlens.study.schema import StudyFile
 
@@ -25,8 +28,12 @@ RESERVED_FIGURES = (
 )
 
 
-def checked_dimension(prior: TruePrior, settings: StudyFile, schedule: Schedule) -> int:
+def checked_domain(prior: TruePrior, settings: StudyFile, schedule: Schedule) -> Domain:
     mixture, origin = prior.build()
+    if origin.shape and not isinstance(mixture, Factored):
+        require_dense(
+            f"priors.{prior.name}: this kind", mixture.dimension, 1, "Fit a mixture to it, with kind: fitted."
+        )
     for note in (
         scale_warning(mixture, schedule, settings.grid.t_max),
         blur_warning(mixture, schedule, settings.readout),
@@ -36,13 +43,13 @@ def checked_dimension(prior: TruePrior, settings: StudyFile, schedule: Schedule)
     if mixture.dimension == 1:
         if isinstance(prior, Samples) and prior.label:
             _warn(f"priors.{prior.name}.label: it is not used in one dimension, where modes are the density's peaks.")
-        return 1
+        return Domain(1, origin.shape)
     columns = origin.names(mixture.dimension)
     for projection in settings.projections or []:
         if projection not in columns and not NUMBERED.fullmatch(projection):
             known = ["axis1", "principal1", "seen1", "unseen1", *columns[:10]]
             raise PostlensError(f"projections: {projection!r} is unknown. {suggestion(projection, known)}")
-    return mixture.dimension
+    return Domain(mixture.dimension, origin.shape)
 
 
 def check_measurement(y: list[float], size: int | None, noise: str) -> None:
@@ -62,10 +69,12 @@ def check_study(study: "Study") -> None:
     for name, method in study.methods.items():
         if folded(name) in ("fsr", "reference") or (folded(name) == "exact" and not name == method.kind == "exact"):
             raise PostlensError(f"methods.{name}: this name is taken. Choose another.")
+    reserved = RESERVED_FIGURES.split() + (["images", "pictures"] if study.pictured else [])
     for name in settings.figures or {}:
-        if name in RESERVED_FIGURES.split() or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
+        if name in reserved or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise PostlensError(f"figures.{name}: a figure is a rule, so it needs a new name of letters, digits and _.")
     _check_operators(study)
+    _check_measurements(study)
     for name in study.used_methods:
         _check_sizes(study, name)
         if isinstance(used := study.methods.get(name), Recorded):
@@ -92,6 +101,19 @@ def _check_operators(study: "Study") -> None:
         _warn(message)
 
 
+def _check_measurements(study: "Study") -> None:
+    for target in study.named.values():
+        if not isinstance(target.y, list) and target.operator.kind != "python":  # a user's code is run only in jobs
+            target.problem()
+        is_exact = target.operator.is_affine and target.operator.noise == "gaussian"
+        if not is_exact and target.domain.shape and target.draws.size * target.dimension > MAX_POINTS:
+            raise PostlensError(
+                f"reference_size: {target.names} has no closed form, and {target.draws.size:,} draws × "
+                f"{target.dimension} dimensions is past the limit of {MAX_POINTS:,}. "
+                "A linear function needs linear: true."
+            )
+
+
 def _check_sizes(study: "Study", name: str) -> None:
     for prior, dimension in {target.names.prior: target.dimension for target in study.named.values()}.items():
         key, count = "sizes", study.settings.sizes[-1]
@@ -112,7 +134,7 @@ def _check_trajectory(study: "Study", method: Recorded) -> None:
     target = study.targets[0]
     if isinstance(target.prior, Samples) and target.prior.standardise:
         _warn(f"methods.{method.name}: the prior is standardised, so the trajectory is read in standard units.")
-    method.states(target.schedule, target.dimension)
+    method.states(target.schedule, target.domain.whole.shape)
 
 
 def _warn(message: str) -> None:

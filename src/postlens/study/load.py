@@ -12,7 +12,7 @@ from postlens.options import KeyFault, lowered
 from postlens.samplers import BUILT_IN
 from postlens.spelling import folded
 from postlens.study.checks import check_study
-from postlens.study.schema import DEFINITIONS, validated
+from postlens.study.schema import DEFINITIONS, StudyFile, validated
 from postlens.study.study import Study
 from postlens.study.values import Context
 
@@ -44,7 +44,8 @@ def make_study(given: dict[str, Any], folder: Path, amendments: Sequence[dict[st
         merged = reduce(_merged, [given, *amendments], inheritance())
     except KeyFault as fault:
         raise PostlensError(f"{fault.key}: {fault}") from None
-    study = Study(validated(merged, Context(folder, Plugins())), folder)
+    context = Context(folder, Plugins())
+    study = Study(validated(StudyFile, merged, context), context)
     check_study(study)
     return study
 

@@ -29,12 +29,15 @@ class OwnGuidance(Guided):
     def chain(self, truth: TrueScores, substeps: int = 1, on_grid: bool = False) -> Chain:
         import torch
 
+        from postlens.interface.problem import InverseProblem
+
         function, name, calls = self.function.load(self.needs), f"The method {self.name!r}", itertools.count()
 
         def call(points: Array, t: float, problem: Problem) -> Array:
             x = torch.as_tensor(points).clone()  # theirs to change, or to differentiate by
             with torch.enable_grad():
-                return like(checked(function, name, x.shape[1], x, t, problem.on(x), t=t).detach(), points)
+                theirs = InverseProblem.beside(problem, x)
+                return like(checked(function, name, problem.shape, x, t, theirs).detach(), points)
 
         def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
             push = call(denoiser.x, t, problem)
@@ -58,9 +61,11 @@ class OwnSampler(Sampling):
     needs: Needs = []
 
     def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
+        from postlens.interface.problem import InverseProblem
+
         function, last = self.function.load(self.needs), times[0]
         with blamed(f"The method {self.name!r}", lambda: f" in the step from t = {last:.4g}"):
-            for state in function(x, times, problem, rng):
+            for state in function(x.reshape(-1, *problem.shape), times, InverseProblem.beside(problem, x), rng):
                 yield state
                 last = float(state[0])
 
@@ -76,8 +81,8 @@ class Trajectory(Recorded):
     def conduct(self) -> Conduct:
         return super().conduct._replace(empirical=self.empirical)
 
-    def states(self, schedule: Schedule, dimension: int) -> tuple[Iterator[Particles], np.ndarray | None]:
-        reading = schedule, self.scaling, dimension
+    def states(self, schedule: Schedule, shape: tuple[int, ...]) -> tuple[Iterator[Particles], np.ndarray | None]:
+        reading = schedule, self.scaling, shape
         if isinstance(self.path, Given):
             t, x, log_weights, runs = trajectory_from_arrays(self.path.object, "trajectory", *reading)
         else:

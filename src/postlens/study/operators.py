@@ -1,18 +1,40 @@
 """The kinds of operator that a study may define, each with its noise. Each builds its own objects."""
 
-from functools import partial
-from typing import Annotated, Any, Literal, Self
+import math
+from contextlib import suppress
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from postlens.files.plugins import checked
-from postlens.model import operators
+from postlens.files.binary import finite_numbers
+from postlens.files.images import in_shape
+from postlens.model import linear, operators
+from postlens.model.bases import Picked, Shape, spatial
 from postlens.model.errors import PostlensError
-from postlens.model.noise import GaussianNoise, Noise, OneBitNoise, PoissonNoise
+from postlens.model.layout import Layout
+from postlens.model.limits import require_dense
+from postlens.model.noise import GaussianNoise, Noise, OneBitNoise, PoissonNoise, WhiteNoise
 from postlens.options import Definition, KeyFault, Number, Positive, Word
+from postlens.reference.conditioning import ADVICE
 from postlens.study.priors import check_covariances
-from postlens.study.values import Function, Needs, NumbersOrFile, array_of
+from postlens.study.values import Function, Needs, NumbersOrFile, Source, array_of, is_picture, natural, stored
+
+
+class Domain(NamedTuple):
+    """What an operator acts on."""
+
+    dimension: int
+    shape: Shape | None = None
+
+    @property
+    def whole(self) -> Layout:
+        return Layout(self.shape or (self.dimension,))
+
+
+class Sensor(NamedTuple):
+    operator: operators.Operator
+    layout: Layout
 
 
 class Operator(Definition):
@@ -30,32 +52,49 @@ class Operator(Definition):
 
     @property
     def is_affine(self) -> bool:
-        return self.kind not in ("quadratic", "python")
+        return self.kind not in ("quadratic", "python") or bool(getattr(self, "linear", False))
 
-    def build(self, dimension: int, size: int) -> operators.Operator:
-        """`size` is the length of y."""
+    def build(self, domain: Domain, size: int | None = None) -> Sensor:
+        """`size` is the length of y, where that is a plain vector."""
         raise NotImplementedError
 
     def build_noise(self, size: int) -> Noise:
-        if self.sigma is None:
-            return (
-                PoissonNoise() if self.noise == "poisson" else GaussianNoise(np.atleast_2d(array_of(self.covariance)))
-            )
-        return OneBitNoise(self.sigma) if self.noise == "one_bit" else GaussianNoise(self.sigma**2 * np.eye(size))
+        if self.sigma is not None:
+            return OneBitNoise(self.sigma) if self.noise == "one_bit" else WhiteNoise(self.sigma, size)
+        if self.noise == "poisson":
+            return PoissonNoise()
+        covariance = np.atleast_2d(array_of(self.covariance))
+        try:
+            check_covariances("covariance", covariance, [(size, size)], definite=True)
+        except KeyFault as fault:
+            raise self.fault(fault.key, str(fault)) from None
+        return GaussianNoise(covariance)
 
-    def reading_size(self, dimension: int) -> int | None:
+    def reading_size(self, domain: Domain) -> int | None:
         """The length of y, unless only running a user's function would tell."""
-        size = None if self.kind == "python" else self.build(dimension, 0)(np.zeros((1, dimension))).size
+        size = None if self.kind == "python" else self.build(domain).layout.size
         if self.covariance is not None:
-            covariance = np.atleast_2d(array_of(self.covariance))
-            size = size or len(covariance)
-            try:
-                check_covariances("covariance", covariance, [(size, size)], definite=True)
-            except KeyFault as fault:
-                raise self._fault(fault.key, str(fault)) from None
+            self.build_noise(size := size or len(np.atleast_2d(array_of(self.covariance))))
         return size
 
-    def _fault(self, key: str, message: str) -> PostlensError:
+    def seen(self, given: Any, shape: Shape) -> Picked:
+        """Where a mask is 1. One that lacks the channels, or has a side of one, is repeated along that."""
+        mask = natural(given, f"operators.{self.name}.mask")
+        mask = mask / mask.max() if is_picture(given) and mask.any() else mask
+        mask = mask[0] if is_picture(given) and not np.ptp(mask, axis=0).any() else mask
+        mask = mask.reshape(spatial(shape)) if mask.shape == (math.prod(spatial(shape)),) else mask
+        if mask.ndim > 1 and len(shape) > 1:
+            with suppress(ValueError):
+                mask = np.broadcast_to(mask, np.broadcast_shapes(mask.shape, shape))
+        try:
+            mask = in_shape(mask.ravel() if len(shape) == 1 else mask, shape, "it")
+        except PostlensError:
+            mask = np.zeros(1)
+        if not np.isin(mask, (0, 1)).all() or not mask.any():
+            raise self.fault("mask", f"give {' × '.join(map(str, shape))} values, 1 where x is seen and 0 elsewhere.")
+        return Picked(np.flatnonzero(mask), len(mask))
+
+    def fault(self, key: str, message: str) -> PostlensError:
         return PostlensError(f"operators.{self.name}.{key}: {message}")
 
 
@@ -64,15 +103,18 @@ class Affine(Operator):
     gain: Number = 1.0
     shift: Number = 0.0
 
-    def build(self, dimension: int, size: int) -> operators.Operator:
-        return operators.Affine(self.gain * np.eye(dimension), np.full(dimension, self.shift))
+    def build(self, domain: Domain, size: int | None = None) -> Sensor:
+        d = domain.dimension
+        if domain.shape:
+            return Sensor(linear.Mask.whole(d, self.gain, self.shift), domain.whole)
+        return Sensor(linear.Affine(self.gain * np.eye(d), np.full(d, self.shift)), domain.whole)
 
 
 class Quadratic(Operator):
     kind: Literal["quadratic"]
 
-    def build(self, dimension: int, size: int) -> operators.Operator:
-        return operators.Quadratic()
+    def build(self, domain: Domain, size: int | None = None) -> Sensor:
+        return Sensor(operators.Quadratic(), domain.whole)
 
 
 class Matrix(Operator):
@@ -80,41 +122,61 @@ class Matrix(Operator):
     matrix: NumbersOrFile
     offset: NumbersOrFile = 0.0
 
-    def build(self, dimension: int, size: int) -> operators.Operator:
-        matrix, offset = np.atleast_2d(array_of(self.matrix)), array_of(self.offset).ravel()
-        if matrix.shape[1:] != (dimension,):
-            raise self._fault("matrix", f"it is shaped {matrix.shape}, but each row needs {dimension} values.")
-        if len(offset) not in (1, len(matrix)):
-            raise self._fault("offset", f"it has {len(offset)} values, but the matrix has {len(matrix)} rows.")
-        return operators.Affine(matrix, offset * np.ones(len(matrix)))
+    def build(self, domain: Domain, size: int | None = None) -> Sensor:
+        given = [stored(self.matrix), stored(self.offset).ravel()]
+        matrix = given[0].reshape(len(given[0]), -1) if given[0].ndim > 1 else given[0].reshape(-1, 1)
+        matrix = (
+            matrix.T if given[0].ndim == 1 and (domain.dimension > 1 or not isinstance(self.matrix, Source)) else matrix
+        )
+        if matrix.shape[1] != domain.dimension:
+            raise self.fault("matrix", f"it is shaped {matrix.shape}, but each row needs {domain.dimension} values.")
+        if len(given[1]) not in (1, len(matrix)):
+            raise self.fault("offset", f"it has {len(given[1])} values, but the matrix has {len(matrix)} rows.")
+        layout = Layout((len(matrix),), None, any(map(np.iscomplexobj, given)))
+        matrix, offset = (
+            finite_numbers(layout.flat(rows).T, f"operators.{self.name}.{key}")
+            for key, rows in {
+                "matrix": matrix.T,
+                "offset": np.tile(given[1], (1, len(matrix) // len(given[1]))),
+            }.items()
+        )
+        return Sensor(linear.Affine(matrix, offset[:, 0]), layout)
 
 
 def _ones_for_true(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list):
         return [_ones_for_true(item) for item in value]
-    return {"true": 1, "false": 0}.get(str(value).lower(), value)
+    return {"true": 1, "false": 0}.get(str(value).lower(), value) if isinstance(value, bool | str) else value
+
+
+MaskValues = Annotated[NumbersOrFile, BeforeValidator(_ones_for_true)]
 
 
 class Mask(Operator):
     kind: Literal["mask"]
-    mask: Annotated[NumbersOrFile, BeforeValidator(_ones_for_true)]
+    mask: MaskValues
 
-    def build(self, dimension: int, size: int) -> operators.Operator:
-        mask = array_of(self.mask).ravel()
-        if len(mask) != dimension or not np.isin(mask, (0, 1)).all() or not mask.any():
-            raise self._fault("mask", f"give {dimension} values, 1 where x is seen and 0 elsewhere.")
-        return operators.Affine(np.eye(dimension)[mask == 1], np.zeros(int(mask.sum())))
+    def build(self, domain: Domain, size: int | None = None) -> Sensor:
+        seen = self.seen(self.mask, domain.whole.shape)
+        if domain.shape:
+            return Sensor(linear.Mask(seen), Layout(domain.shape, seen))
+        return Sensor(linear.Mask(seen).as_matrix(), Layout((len(seen.kept),)))
 
 
 class OwnOperator(Operator):
     kind: Literal["python"]
     function: Function
     needs: Needs = []
+    linear: bool | None = None
 
-    def build(self, dimension: int, size: int) -> operators.Operator:
+    def reading_size(self, domain: Domain) -> int | None:
+        if self.linear:
+            require_dense(f"operators.{self.name}: a linear function", domain.dimension, 1, ADVICE)
+        return super().reading_size(domain)
+
+    def build(self, domain: Domain, size: int | None = None) -> Sensor:
+        from postlens.study.own_operator import Adapted
+
         who = f"The operator {self.name!r}"
-        return operators.TorchOperator(partial(checked, self.function.load(self.needs), who, size), who)
-
-
-AnyOperator = Affine | Quadratic | Matrix | Mask | OwnOperator
+        adapted = Adapted(self.function.load(self.needs), who, domain.whole.shape, size)
+        return Sensor(adapted.as_matrix() if self.linear else operators.TorchOperator(adapted, who), adapted.layout)

@@ -1,63 +1,122 @@
 """The kinds of prior that a study may define. Each builds its own object."""
 
-from typing import Annotated, Any, Literal, Self
+import math
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from postlens.files.binary import finite_numbers
+from postlens.files.images import in_shape
 from postlens.files.plugins import checked
-from postlens.files.samples import read_samples, samples_from_arrays
-from postlens.model.mixture import Mixture
+from postlens.files.samples import ImageForm, read_samples, samples_from_arrays
+from postlens.model.bases import Shape
+from postlens.model.errors import PostlensError
+from postlens.model.factored import Factored
+from postlens.model.mixture import Mixture, log_share
 from postlens.model.problem import LearnedPrior, Origin
 from postlens.model.progress import Progress
 from postlens.model.schedule import Schedule
-from postlens.options import Count, Definition, KeyFault, Listed, Number, Numbers, Size, Whole, Word
-from postlens.study.values import File, Function, Given, Name, Needs
+from postlens.options import Count, Definition, KeyFault, Listed, Number, Size, Whole, Word
+from postlens.study.values import (
+    FileOrFolder,
+    Function,
+    Given,
+    ImageShape,
+    Name,
+    Needs,
+    NumbersOrFile,
+    Span,
+    natural,
+    stored,
+)
 
 
 class TruePrior(Definition):
-    extent: Annotated[list[Number], Field(min_length=2, max_length=2)] | None = None
-
-    @model_validator(mode="after")
-    def _ordered(self) -> Self:
-        if self.extent and not self.extent[0] + 1e-6 < self.extent[1]:
-            raise KeyFault("extent", "it must be [low, high], with low below high.")
-        return self
+    extent: Span | None = None
+    shape: ImageShape | None = None
+    travels: ClassVar[bool] = False  # what it has built goes to each job with it, being costly and small
+    _built: tuple[Mixture, Origin] | None = None
 
     def build(self) -> tuple[Mixture, Origin]:
+        self._built = self._built or self._build()
+        return self._built
+
+    def _build(self) -> tuple[Mixture, Origin]:
         raise NotImplementedError
 
-    def _mixture(
-        self, weights: Any, means: Any, variances: Any = 0.0, covariances: Any = None
-    ) -> tuple[Mixture, Origin]:
-        means = np.array(means, ndmin=1)
-        means = means.reshape(len(means), -1)
-        count, dimension = means.shape
-        if covariances is None:
-            covariances = np.ones(means.shape) * (
-                np.reshape(variances, (count, -1)) if np.ndim(variances) else variances
+    def __getstate__(self) -> dict[Any, Any]:
+        state = super().__getstate__()
+        return state if self.travels else state | {"__pydantic_private__": {"_name": self._name, "_built": None}}
+
+
+class Parametric(TruePrior):
+    """It is checked by building it."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        try:
+            self.build()
+        except PostlensError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+    @property
+    def image_shape(self) -> Shape | None:
+        return tuple(self.shape) if self.shape else None
+
+    def stacked(self, key: str, values: np.ndarray, shape: Shape | None) -> np.ndarray:
+        """A row for each component. A lone image is a stack of one."""
+        values = np.atleast_1d(values)
+        if shape is None:
+            if values.ndim > 2:
+                raise KeyFault(key, "it must be a list of numbers, or of vectors. For images, give the key shape too.")
+            return values.reshape(len(values), -1)
+        try:
+            return (
+                in_shape(values, shape, "it")[None]
+                if values.size == math.prod(shape)
+                else in_shape(values, shape, "it", 1)
             )
-        else:
-            covariances = np.reshape(covariances, (count, dimension, dimension))
-        weights = np.array(weights or np.ones(count))
-        used = weights > 0
-        labels = np.array([f"component {i + 1}" for i in np.flatnonzero(used)])
-        return Mixture.gaussians(weights[used], means[used], covariances[used]), Origin(self.kind, labels=labels)
+        except PostlensError as error:
+            raise KeyFault(key, str(error)) from None
+
+    def gaussians(self, means: np.ndarray, keys: tuple[str, str], factors: np.ndarray | None = None) -> Mixture:
+        """With no weights yet. `keys` are those of the variances and of the covariances."""
+        self.one_of(*keys)
+        (n, d), shape, key = means.shape, self.image_shape, keys[getattr(self, keys[0]) is None]
+        values, stack = natural(getattr(self, key), key), (n,) if key.endswith("s") else ()
+        if key == keys[1]:
+            check_covariances(key, values, [(*stack, d, d)])
+            return Mixture.gaussians(np.ones(n), means, values.reshape(n, d, d))
+        if shape and values.size == n * d > n:
+            values = self.stacked(key, values, shape).reshape(*stack, d)
+        check_covariances(key, values, [stack, (*stack, d), ()] if stack else [(d,), ()])
+        variances = values.reshape(n if values.ndim else 1, -1) * np.ones((n, 1))
+        if factors is None and not (shape and variances.any()):
+            return Mixture.gaussians(np.ones(n), means, variances * np.ones(d))
+        variances = variances if np.ptp(variances, axis=1).any() else variances[:, :1].copy()
+        mixture = Factored(np.zeros(n), means, variances, factors=np.empty((n, 0, d)) if factors is None else factors)
+        return mixture.plain() if d == 1 or mixture.is_atomic else mixture
 
 
-class Weighted(TruePrior):
+class Weighted(Parametric):
     weights: Annotated[list[Annotated[Number, Field(ge=0)]], Listed] | None = None
+    labels: Annotated[list[Name], Listed] | None = None  # each component's mode
 
-    def check_components(self, key: str) -> tuple[int, int]:
-        points = np.array(getattr(self, key), ndmin=1)
-        if points.ndim > 2:
-            raise KeyFault(key, "it must be a list of numbers, or of vectors.")
-        if self.weights is not None and len(self.weights) != len(points):
-            raise KeyFault("weights", f"it has {len(self.weights)} values, but {key} has {len(points)}. Give one each.")
-        if self.weights is not None and not any(self.weights):
+    def weighted(self, mixture: Mixture, key: str, shape: Shape | None) -> tuple[Mixture, Origin]:
+        """`key` is the one that gives the number of components."""
+        for own in ("weights", "labels"):
+            if (values := getattr(self, own)) is not None and len(values) != len(mixture):
+                raise KeyFault(own, f"it has {len(values)} values, but {key} has {len(mixture)}. Give one each.")
+        weights = np.array(self.weights or np.ones(len(mixture)))
+        if not weights.any():
             raise KeyFault("weights", "at least one must be above 0.")
-        return len(points), points[0].size
+        labels, used = np.array(self.labels or [f"component {i + 1}" for i in range(len(mixture))]), weights > 0
+        mixture = replace(mixture if used.all() else mixture.subset(used), log_weights=log_share(weights[used]))
+        return mixture, Origin(self.kind, labels=labels[used], shape=shape, has_classes=self.labels is not None)
 
 
 def check_covariances(key: str, values: Any, shapes: list[tuple[int, ...]], definite: bool = False) -> None:
@@ -78,60 +137,56 @@ def check_covariances(key: str, values: Any, shapes: list[tuple[int, ...]], defi
 
 class Discrete(Weighted):
     kind: Literal["discrete"]
-    atoms: Numbers
+    atoms: NumbersOrFile
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        self.check_components("atoms")
-        return self
-
-    def build(self) -> tuple[Mixture, Origin]:
-        return self._mixture(self.weights, self.atoms)
+    def _build(self) -> tuple[Mixture, Origin]:
+        atoms = self.stacked("atoms", natural(self.atoms, "atoms"), self.image_shape)
+        return self.weighted(Mixture.atoms(atoms), "atoms", self.image_shape)
 
 
 class Gmm(Weighted):
     kind: Literal["gmm"]
-    means: Numbers
-    variances: Numbers = None
-    covariances: Numbers = None
+    means: NumbersOrFile
+    variances: NumbersOrFile = None
+    covariances: NumbersOrFile = None
+    factors: NumbersOrFile = None
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        n, d = self.check_components("means")
-        self.one_of("variances", "covariances")
-        if self.covariances is None:
-            check_covariances("variances", self.variances, [(n,), (n, d), ()])
-        else:
-            check_covariances("covariances", self.covariances, [(n, d, d)])
-        return self
+    def _build(self) -> tuple[Mixture, Origin]:
+        means = self.stacked("means", natural(self.means, "means"), self.image_shape)
+        factors = None if self.factors is None else self._factors(*means.shape)
+        return self.weighted(self.gaussians(means, ("variances", "covariances"), factors), "means", self.image_shape)
 
-    def build(self) -> tuple[Mixture, Origin]:
-        return self._mixture(self.weights, self.means, self.variances, self.covariances)
+    def _factors(self, n: int, d: int) -> np.ndarray:
+        if self.covariances is not None:
+            raise KeyFault("factors", "they add to variances, so give those in place of covariances.")
+        given = stored(self.factors)
+        if given.ndim < 3 or len(given) != n or given.shape[1:-1] not in ((d,), self.image_shape):
+            raise KeyFault("factors", f"it has the shape {given.shape}, but the other keys need ({n}, {d}, rank).")
+        return finite_numbers(given.reshape(n, d, given.shape[-1]).mT, "factors")
 
 
-class Gaussian(TruePrior):
+class Gaussian(Parametric):
     kind: Literal["gaussian"]
-    mean: Annotated[list[Number], Listed, Field(min_length=1)]
-    variance: Numbers = None
-    covariance: Numbers = None
+    mean: Annotated[NumbersOrFile, AfterValidator(lambda mean: [mean] if isinstance(mean, float) else mean)]
+    variance: NumbersOrFile = None
+    covariance: NumbersOrFile = None
 
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        d = len(self.mean)
-        self.one_of("variance", "covariance")
-        if self.covariance is None:
-            check_covariances("variance", self.variance, [(d,), ()])
-        else:
-            check_covariances("covariance", self.covariance, [(d, d)])
-        return self
-
-    def build(self) -> tuple[Mixture, Origin]:
-        return self._mixture(None, [self.mean], self.variance, self.covariance)
+    def _build(self) -> tuple[Mixture, Origin]:
+        mean, shape = natural(self.mean, "mean"), self.image_shape
+        mean = np.full(shape, mean.item()) if shape and mean.size == 1 else mean
+        means = self.stacked("mean", mean[None], shape)
+        origin = Origin(self.kind, labels=np.array(["component 1"]), shape=shape)
+        return self.gaussians(means, ("variance", "covariance")).normalised(), origin
 
 
-class Samples(TruePrior):
+class OfImages(TruePrior):
+    range: Span | None = None  # that is mapped to [−1, 1]
+    channels: Annotated[Literal["first", "last"], Word] | None = None
+
+
+class Samples(OfImages):
     kind: Literal["samples"]
-    path: File
+    path: FileOrFolder
     columns: Annotated[list[Name], Listed] | None = None
     label: Name | None = None
     standardise: bool = False
@@ -140,16 +195,26 @@ class Samples(TruePrior):
     encoding: Name | None = None
 
     def build(self) -> tuple[Mixture, Origin]:
+        return self.read()  # it is too large to keep
+
+    def read(self, stacks_are_images: bool = False) -> tuple[Mixture, Origin]:
+        """With `stacks_are_images`, an array of three or four axes needs no key to say so."""
+        shape = tuple(self.shape) if self.shape else None
+        form = ImageForm(shape, self.range, self.channels, stacks_are_images)
         if isinstance(self.path, Given):
-            samples = samples_from_arrays(self.path.object, "samples", self.columns, self.label)
+            samples = samples_from_arrays(self.path.object, "samples", self.columns, self.label, form)
         else:
             dialect = {"decimal": self.decimal, "header": self.header, "encoding": self.encoding}
-            samples = read_samples(self.path.location(), self.columns, self.label, **dialect)
-        values, units = samples.values, None
+            samples = read_samples(self.path.location(), self.columns, self.label, form, **dialect)
+        values, labels, units = samples.values, samples.labels, None
         if self.standardise:
+            if samples.shape:
+                raise PostlensError(f"priors.{self.name}.standardise: images take a range instead.")
             units = values.mean(0), np.where(np.ptp(values, axis=0) > 0, values.std(0), 1)
             values = (values - units[0]) / units[1]
-        return Mixture.atoms(values), Origin(self.kind, samples.columns, samples.labels, units)
+        return Mixture.atoms(values), Origin(
+            self.kind, samples.columns, labels, units, samples.shape, labels is not None
+        )
 
 
 class Learned(Definition):
@@ -183,11 +248,8 @@ class Model(Definition):
     predicts: Annotated[Literal["score", "noise", "x0"], Word]
     needs: Needs = []
 
-    def build(self) -> LearnedPrior:
+    def build(self, shape: Shape) -> LearnedPrior:
         from postlens.model.autograd import ModelPrior
 
         function, who = self.function.load(self.needs), f"The model {self.name!r}"
-        return ModelPrior(lambda x, t: checked(function, who, x.shape[1], x.clone(), t, t=t), self.predicts)
-
-
-AnyPrior = Discrete | Gaussian | Gmm | Samples | Learned | Model
+        return ModelPrior(lambda x, t: checked(function, who, shape, x.clone(), t), self.predicts)

@@ -2,7 +2,7 @@
 
 import operator
 from functools import reduce
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
@@ -25,9 +25,8 @@ from postlens.options import (
 from postlens.samplers import BUILT_IN
 from postlens.samplers.base import Method, ParticleCount, SolverKind, Substeps
 from postlens.spelling import folded, suggestion
+from postlens.study import image_operators, image_priors, operators, priors
 from postlens.study.methods import OwnGuidance, OwnSampler, Trajectory
-from postlens.study.operators import AnyOperator
-from postlens.study.priors import AnyPrior
 from postlens.study.values import Context, Name
 
 if TYPE_CHECKING:
@@ -35,6 +34,26 @@ if TYPE_CHECKING:
 else:
     AnyMethod = reduce(operator.or_, [*BUILT_IN, OwnGuidance, OwnSampler, Trajectory])
 
+AnyPrior = (
+    priors.Discrete
+    | priors.Gaussian
+    | priors.Gmm
+    | priors.Samples
+    | priors.Learned
+    | priors.Model
+    | image_priors.Stationary
+    | image_priors.Fitted
+)
+AnyOperator = (
+    operators.Affine
+    | operators.Quadratic
+    | operators.Matrix
+    | operators.Mask
+    | operators.OwnOperator
+    | image_operators.Downsample
+    | image_operators.Blur
+    | image_operators.Fourier
+)
 DEFINITIONS = ("priors", "operators", "methods")
 MAX_GRID = 2_000_000
 PAPERS_FIVE = ["fsr", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
@@ -147,10 +166,13 @@ class StudyFile(Section):
     benchmark: Benchmark | None = None
 
 
-def validated(given: dict[str, Any], context: Context) -> StudyFile:
+S = TypeVar("S", bound=Section)
+
+
+def validated(section: type[S], given: dict[str, Any], context: Context) -> S:
     """With every default filled in, and every file's digest taken."""
     try:
-        return StudyFile.model_validate(given, context=context)
+        return section.model_validate(given, context=context)
     except ValidationError as error:
         first = error.errors()[0]
     details, steps = first.get("ctx", {}), list(first["loc"])
@@ -163,7 +185,9 @@ def validated(given: dict[str, Any], context: Context) -> StudyFile:
         steps.append("kind")
         cause = f"{details['tag']!r} is unknown" if "tag" in details else "it is missing"
         message = f"{cause}. {suggestion(details.get('tag', ''), kinds(str(steps[0])))}"
-    key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps if step != "[key]")
+    key = "".join(
+        f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps if step not in ("[key]", "[samples]")
+    )
     raise PostlensError(f"{key.lstrip('.')}: {message}")
 
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas
 
-from postlens.model.arrays import to_numpy
 from postlens.model.errors import PostlensError
 from postlens.solvers.run import OnParticles
-from postlens.spelling import find_name, suggestion
+from postlens.spelling import find_name, folded, suggestion
 from postlens.study.load import inheritance, make_study
 from postlens.study.study import Study
-from postlens.study.values import Given
+from postlens.study.values import Given, as_array
 
 USUAL_METHODS = ["exact", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
 SHORT_SWEEP = [0.01, 0.05, 0.15, 0.3, 0.49]  # with particles, each ζ costs a run of its own
@@ -44,10 +42,12 @@ class OneProblem:
         """The study, and what a file of it would hold."""
         (prior, operator), methods = self.names, self._methods()
         written = {
-            "priors": {prior: self._prior() | ({"standardise": True} if self.standardise else {})},
+            "priors": {
+                prior: self._prior(self.prior, self.labels) | ({"standardise": True} if self.standardise else {})
+            },
             "operators": {operator: self._operator()},
             "methods": {name: method for name, method in methods.items() if method},
-            "targets": [{"prior": prior, "operator": operator, "y": [self.y]}],
+            "targets": [{"prior": prior, "operator": operator, "y": [self._y()]}],
             "compare": list(methods),
             "convergence": {"targets": []},
             **self.settings,
@@ -61,11 +61,25 @@ class OneProblem:
             study.methods["zeta_dps"] = sweep.model_copy(update={"zeta": SHORT_SWEEP})
         return study, written
 
-    def _prior(self) -> Written:
-        prior, labels = self.prior, self.labels
+    def _y(self) -> Any:
+        if isinstance(self.y, Mapping):
+            return _in_memory(self.y)
+        is_text = isinstance(self.y, list) and all(isinstance(item, str) for item in self.y)
+        return os.fspath(self.y) if isinstance(self.y, str | os.PathLike) else self.y if is_text else as_array(self.y)
+
+    def _prior(self, prior: Any, labels: Any) -> Written:
         if isinstance(prior, Mapping):
-            return _in_memory(prior)
-        if isinstance(prior, str) and not Path(prior).suffix:
+            written = _in_memory(prior)
+            if folded(str(written.get("kind"))) == "fitted" and "of" in written:
+                own = {"kind": "samples", **written["of"]} if isinstance(written["of"], Mapping) else written["of"]
+                samples = self._prior(own, written.pop("labels", labels))
+                return written | {"of": samples}
+            if "path" in written and not isinstance(written["path"], str):  # the samples themselves
+                found = self._prior(written["path"], written.pop("label", labels))
+                return written | {key: value for key, value in found.items() if value is not None}
+            return written
+        is_name = isinstance(prior, str) and not Path(prior).suffix
+        if is_name and (find_name(prior, list(inheritance()["priors"])) or not Path(prior).is_dir()):
             return inherited("priors", prior)
         if isinstance(prior, str | os.PathLike):
             return {"kind": "samples", "path": os.fspath(prior), "label": labels}
@@ -131,13 +145,6 @@ def inherited(group: str, name: str) -> Written:
     if found is None:
         raise PostlensError(f"{name!r} is not one of the named {group}. {suggestion(name, known)}")
     return known[found]
-
-
-def as_array(value: Any) -> np.ndarray:
-    try:
-        return to_numpy(value) if hasattr(value, "detach") else np.asarray(value)
-    except ValueError:
-        raise PostlensError("An array's rows have different lengths.") from None
 
 
 def _in_memory(definition: Mapping[str, Any]) -> Written:

@@ -2,39 +2,48 @@
 
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from postlens.diagnostics.pictures import has_pictures
 from postlens.model.errors import PostlensError
+from postlens.model.limits import affordable
 from postlens.model.problem import Draws
 from postlens.model.schedule import Schedule
-from postlens.options import listed, numbers
+from postlens.options import listed, lowered, numbers
 from postlens.reference.truth import View
 from postlens.samplers.base import Guided, Method, Recorded
 from postlens.solvers.run import OnGrid, OnParticles, Trial
 from postlens.spelling import find_name, folded, suggestion
 from postlens.study import values
-from postlens.study.checks import check_measurement, checked_dimension
+from postlens.study.checks import check_measurement, checked_domain
 from postlens.study.entrant import Entrant
+from postlens.study.image_priors import Fitted
+from postlens.study.measurement import Measurement
 from postlens.study.names import Names, seed_for, y_label
-from postlens.study.priors import TruePrior
-from postlens.study.schema import Figure, Selection, StudyFile, Targets
+from postlens.study.operators import Domain
+from postlens.study.priors import Samples, TruePrior
+from postlens.study.schema import Figure, Selection, StudyFile, Targets, validated
 from postlens.study.target import Target
 
 MAX_TARGETS = 10_000
 
 
 class Study:
-    def __init__(self, settings: StudyFile, folder: Path) -> None:
+    def __init__(self, settings: StudyFile, context: values.Context) -> None:
         """Rewrites the names in `settings` as they are defined, with one entry for each target."""
-        self.settings, self.folder, self.methods = settings, folder, settings.methods
+        self.settings, self.folder, self.methods = settings, context.folder, settings.methods
+        self._context = context
         self.schedule = Schedule(settings.schedule.beta_min, settings.schedule.beta_max)
         self.named: dict[Names, Target] = {}  # every target that the study names anywhere
-        self._labelled: dict[tuple[str, str, str], list[float]] = {}
-        self._dimension = cache(lambda name: checked_dimension(self._true_prior(name), settings, self.schedule))
-        self._reading_size = cache(lambda name, dimension: settings.operators[name].reading_size(dimension))
+        self._labelled: dict[tuple[str, str, str], list[float] | Measurement] = {}
+        self._domain = cache(lambda name: checked_domain(self._true_prior(name), settings, self.schedule))
+        self._reading_size = cache(lambda name, domain: settings.operators[name].reading_size(domain))
+        for prior in settings.priors.values():
+            if isinstance(prior, Fitted) and isinstance(prior.of, str):
+                samples = {name: one for name, one in settings.priors.items() if isinstance(one, Samples)}
+                prior.of = samples[_defined(prior.of, list(samples), f"priors.{prior.name}.of, a prior of samples")]
 
         settings.compare = self._methods(settings.compare, "compare")
         settings.targets = self._entries(settings.targets, "targets")
@@ -54,6 +63,11 @@ class Study:
     def selected(self, section: Selection) -> list[Target]:
         entries = self.settings.targets if section.targets is None else section.targets
         return [self.named[Names(entry.prior, entry.operator, *entry.y)] for entry in entries]
+
+    @property
+    def pictured(self) -> list[Target]:
+        """The targets that are images."""
+        return [target for target in self.targets if has_pictures(target.domain.shape)]
 
     def title(self, method: str) -> str:
         return "FSR" if method == "fsr" else self.methods[method].title
@@ -80,7 +94,11 @@ class Study:
             kind, substeps = method.solver or usual.kind, method.substeps or usual.substeps
             if kind == "grid" or (kind == "auto" and dimension == 1):
                 return OnGrid(substeps, usual.resolution)
-        count = getattr(method, "particles", None) or usual.particles or (20_000 if dimension == 1 else 1000)
+        count = (
+            getattr(method, "particles", None)
+            or usual.particles
+            or (20_000 if dimension == 1 else affordable(1000, dimension))
+        )
         return OnParticles(count, usual.device, substeps)
 
     def trial(self, target: Target, name: str) -> Trial:
@@ -113,10 +131,12 @@ class Study:
         for i, entry in enumerate(entries):
             prior = _defined(entry.prior, list(self.settings.priors), f"{place}[{i}].prior")
             operator = _defined(entry.operator, list(self.settings.operators), f"{place}[{i}].operator")
-            size = self._reading_size(operator, self._dimension(self._true_prior(prior).name))
+            domain = self._domain(self._true_prior(prior).name)
+            size = self._reading_size(operator, domain)
             try:
-                for label, y in self._measurements(entry.y):
-                    check_measurement(y, size, self.settings.operators[operator].noise)
+                for label, y in self._measurements(entry.y, domain, f"{place}[{i}].y"):
+                    if isinstance(y, list):
+                        check_measurement(y, size, self.settings.operators[operator].noise)
                     if self._labelled.setdefault((prior, operator, folded(label)), y) != y:
                         raise ValueError(f"{label!r} names two different measurements. Rename one.")
                     names = Names(prior, operator, label)
@@ -130,17 +150,27 @@ class Study:
                 raise PostlensError(f"{place}[{i}].y: {error}") from None
         return list(found.values())
 
-    def _measurements(self, given: Any) -> Iterator[tuple[str, list[float]]]:
-        def vector(item: Any) -> list[float]:
-            return np.ravel(numbers(values.array_of(self.folder / item) if values.is_path(item) else item)).tolist()
+    def _measurements(self, given: Any, domain: Domain, place: str) -> Iterator[tuple[str, list[float] | Measurement]]:
+        def one(item: Any) -> list[float] | Measurement:
+            is_file = values.is_path(item)
+            if not isinstance(item, dict) and not domain.shape:
+                array = values.stored(values.source(item, self.folder)) if is_file else item
+                if not (values.is_array(array) and np.iscomplexobj(array)):
+                    return np.ravel(numbers(array)).tolist()
+            try:
+                return validated(Measurement, item if isinstance(item, dict) else {"values": item}, self._context)
+            except PostlensError as error:
+                raise PostlensError(f"{place}.{error}") from None
 
-        if not given and isinstance(given, list | dict):
+        if isinstance(given, list | dict) and not given:
             raise ValueError("it is empty. Give at least one measurement.")
-        if isinstance(given, dict):
-            return ((values.name(label), vector(item)) for label, item in given.items())
-        return ((y_label(y), y) for y in map(vector, listed(given)))
+        # With no shape, such keys are the names of measurements, as they have always been.
+        if isinstance(given, dict) and not (domain.shape and set(lowered(given)) <= set(Measurement.model_fields)):
+            return ((values.name(label), one(item)) for label, item in given.items())
+        found = map(one, [given] if isinstance(given, dict) else listed(given))
+        return ((y_label(y) if isinstance(y, list) else y.label, y) for y in found)
 
-    def _target(self, names: Names, y: list[float]) -> Target:
+    def _target(self, names: Names, y: list[float] | Measurement) -> Target:
         settings, true, own = self.settings, self._true_prior(names.prior), self.settings.priors[names.prior]
         grid = settings.grid
         return Target(
@@ -149,7 +179,7 @@ class Study:
             model=None if isinstance(own, TruePrior) else own,
             operator=settings.operators[names.operator],
             y=y,
-            dimension=self._dimension(true.name),
+            domain=self._domain(true.name),
             schedule=self.schedule,
             view=View(grid.t_min, grid.t_max, grid.n_t, grid.n_x, settings.readout, true.extent, settings.projections),
             draws=Draws(settings.reference_size, seed_for(settings.seed, true.name, "reference")),

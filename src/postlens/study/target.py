@@ -1,16 +1,23 @@
 """A target: one prior, one operator and one y, with the settings under which they are studied."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray
 
+from postlens.model.errors import PostlensError
+from postlens.model.layout import Layout
+from postlens.model.linear import Linear
+from postlens.model.noise import Gaussian
 from postlens.model.operators import on_standardised
 from postlens.model.problem import Draws, Problem
 from postlens.model.schedule import Schedule
+from postlens.reference.conditioning import check_size
 from postlens.reference.truth import Truth, View
+from postlens.study.checks import check_measurement
+from postlens.study.measurement import Measurement
 from postlens.study.names import Names, seed_for
-from postlens.study.operators import Operator
+from postlens.study.operators import Domain, Operator
 from postlens.study.priors import Learned, Model, TruePrior
 
 
@@ -32,12 +39,13 @@ class Target:
     prior: TruePrior
     model: Learned | Model | None  # what the samplers see in place of the prior
     operator: Operator
-    y: list[float]
-    dimension: int
+    y: list[float] | Measurement
+    domain: Domain
     schedule: Schedule
     view: View
     draws: Draws
     study_seed: int
+    _measured: list[tuple[np.ndarray, Layout]] = field(default_factory=list, init=False, repr=False)  # once it is known
 
     def seed(self, *purpose: object) -> int:
         return seed_for(self.study_seed, *self.names, *purpose)
@@ -49,14 +57,29 @@ class Target:
         seed = seed_for(self.study_seed, "train", self.model.of, self.model.seed)
         return Training(self.model, self.prior, self.schedule, self.view.t_min, seed)
 
+    @property
+    def dimension(self) -> int:
+        return self.domain.dimension
+
     def problem(self) -> Problem:
         """Under the true prior."""
-        (prior, origin), size = self.prior.build(), len(self.y)
-        operator = self.operator.build(self.dimension, size)
+        (prior, origin), y = self.prior.build(), self.y
+        operator, layout = self.operator.build(self.domain, len(y) if isinstance(y, list) else None)
         operator = on_standardised(operator, *origin.standardised) if origin.standardised else operator
-        return Problem(
-            prior, operator, self.operator.build_noise(size), np.array(self.y), self.schedule, origin, self.draws
-        )
+        noise, blank = self.operator.build_noise(layout.size), np.zeros(layout.size)
+        problem = Problem(prior, operator, noise, blank, self.schedule, origin, self.draws, layout=layout)
+        if isinstance(y, list):
+            return replace(problem, y=np.array(y))
+        if isinstance(operator, Linear) and isinstance(noise, Gaussian):
+            check_size(prior, operator, noise)
+        if not self._measured:
+            span = getattr(self.prior, "range", None) or getattr(getattr(self.prior, "of", None), "range", None)
+            try:
+                self._measured.append(y.of(problem, span))
+                check_measurement(self._measured[0][0].tolist(), None, self.operator.noise)
+            except (PostlensError, ValueError) as error:
+                raise PostlensError(f"y = {self.names.y}: {error}") from None
+        return replace(problem, y=self._measured[0][0], layout=self._measured[0][1])
 
     def truth(self) -> Truth:
         return Truth(self.problem(), self.view)
@@ -68,5 +91,5 @@ class Target:
             assert network is not None
             problem = replace(problem, learned=self.model.build(network, self.schedule))
         elif self.model:
-            problem = replace(problem, learned=self.model.build())
+            problem = replace(problem, learned=self.model.build(problem.shape))
         return Truth(problem, self.view)

@@ -1,6 +1,7 @@
 """The values in a study that are more than numbers: names, files and functions."""
 
 import ast
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,17 +9,20 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
-from postlens.files import binary, imports
-from postlens.files.digests import file_digest
+from postlens.files import binary, images, imports
+from postlens.files.digests import digest, file_digest
 from postlens.files.plugins import Plugins
 from postlens.files.samples import read_samples
 from postlens.files.text import check_size
+from postlens.model.arrays import to_numpy
 from postlens.model.errors import PostlensError
-from postlens.options import Listed, numbers
+from postlens.options import LARGEST, Count, Listed, Number, numbers
 from postlens.spelling import NUMBER, plain, suggestion
 from postlens.study.names import safe
+
+MAX_PIXELS = 2**22
 
 
 class Context(NamedTuple):
@@ -48,7 +52,7 @@ class Source:
 
     def location(self) -> Path:
         path = self.folder / self.path
-        if not path.is_file() or file_digest(path) != self.sha256:
+        if not path.exists() or _content(path) != self.sha256:
             raise PostlensError(f"{path} has changed since this run began. Run the study again.")
         return path
 
@@ -79,19 +83,30 @@ def name(value: Any) -> str:
     return text
 
 
-def source(value: Any, folder: Path) -> Source:
+def _content(path: Path) -> str:
+    if path.is_dir():
+        return digest([[file.relative_to(path).as_posix(), file_digest(file)] for file in images.picture_files(path)])
+    return file_digest(path)
+
+
+def source(value: Any, folder: Path, or_folder: bool = False) -> Source:
     if not isinstance(value, str):
         raise ValueError("it must be a file's path.")
     path = folder / value
-    if not path.is_file():
+    if not (path.is_file() or (or_folder and path.is_dir())):
         raise ValueError(f"there is no file {path}. Paths are relative to the study file.")
-    check_size(path, binary.MAX_BYTES)
-    return Source(value, file_digest(path), folder)
+    if path.is_file():
+        check_size(path, binary.MAX_BYTES)
+    return Source(value, _content(path), folder)
 
 
-def file(value: Any, info: ValidationInfo) -> Source | Given:
+def file(value: Any, info: ValidationInfo, or_folder: bool = False) -> Source | Given:
     assert isinstance(info.context, Context)
-    return value if isinstance(value, Given) else source(value, info.context.folder)
+    return value if isinstance(value, Given) else source(value, info.context.folder, or_folder)
+
+
+def file_or_folder(value: Any, info: ValidationInfo) -> Source | Given:
+    return file(value, info, or_folder=True)
 
 
 def function(value: Any, info: ValidationInfo) -> Code | Given:
@@ -114,7 +129,64 @@ def function(value: Any, info: ValidationInfo) -> Code | Given:
 
 
 def numbers_or_file(value: Any, info: ValidationInfo) -> Any:
+    if is_array(value) or (isinstance(value, list | tuple) and any(map(is_array, value))):
+        return Given(as_array(value))
     return file(value, info) if is_path(value) or isinstance(value, Given) else numbers(value)
+
+
+def is_array(value: Any) -> bool:
+    return hasattr(value, "detach") or getattr(getattr(value, "dtype", None), "kind", "O") in "fiubc"
+
+
+def as_array(value: Any) -> np.ndarray:
+    if hasattr(value, "detach"):
+        return to_numpy(value.resolve_conj().float() if "bfloat" in str(value.dtype) else value.resolve_conj())
+    try:
+        is_stack = isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value)
+        return np.asarray(list(map(as_array, value)) if is_stack else value)
+    except ValueError:
+        raise PostlensError("An array's rows have different lengths.") from None
+
+
+def is_picture(given: Any) -> bool:
+    return isinstance(given, Source) and Path(given.path).suffix.lower() in images.SUFFIXES
+
+
+def stored(given: Any) -> np.ndarray:
+    """An array in the shape and the type in which it was given or saved. A table's lone column is a vector."""
+    if isinstance(given, Given):
+        return given.object
+    if is_picture(given):
+        return images.read_picture(given.location())
+    if isinstance(given, Source) and Path(given.path).suffix.lower() in binary.SUFFIXES:
+        arrays = binary.read_arrays(given.location())
+        if len(arrays) == 1:
+            return np.asarray(next(iter(arrays.values())))
+    values = array_of(given)
+    return values[:, 0] if isinstance(given, Source) and values.shape[1] == 1 else values
+
+
+def natural(given: Any, place: str) -> np.ndarray:
+    """The same as a float64 copy."""
+    array = stored(given)
+    values = binary.finite_numbers(array, place).reshape(array.shape)
+    if not values.size or max(values.max(), -values.min()) > LARGEST:
+        raise PostlensError(f"{place}: it is empty, or has a value past ±{LARGEST:g}.")
+    return values
+
+
+def ordered(span: list[float]) -> list[float]:
+    if not span[0] + 1e-6 < span[1]:
+        raise ValueError("it must be [low, high], with low below high.")
+    return span
+
+
+def channels_first(shape: list[int]) -> list[int]:
+    if len(shape) == 3 and shape[0] not in images.CHANNELS and shape[2] in images.CHANNELS and shape[0] > 4:
+        raise ValueError(f"the channels come first, as in {[shape[2], *shape[:2]]}. Arrays may have them last.")
+    if math.prod(shape) > MAX_PIXELS:
+        raise ValueError(f"it has {math.prod(shape):,} values, past the limit of {MAX_PIXELS:,}.")
+    return shape
 
 
 def is_path(value: Any) -> bool:
@@ -144,3 +216,6 @@ File = Annotated[Source | Given, PlainValidator(file), Dumped]
 Function = Annotated[Code | Given, PlainValidator(function), Dumped]
 Needs = Annotated[list[File], Listed]  # other files that a user's function reads
 Name = Annotated[str, BeforeValidator(name)]
+FileOrFolder = Annotated[Source | Given, PlainValidator(file_or_folder), Dumped]
+Span = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(ordered)]
+ImageShape = Annotated[list[Count], Listed, Field(min_length=1, max_length=4), AfterValidator(channels_first)]

@@ -5,6 +5,7 @@ residuals are independent and exactly N(0, I), in any dimension.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Residuals(NamedTuple):
     """Each is (K, d), and standard normal for exact draws."""
 
     white: np.ndarray  # Σ^(−1/2) (x − μ), with the symmetric root, so that each column stays near its coordinate
-    principal: np.ndarray  # the same in the component's principal axes, the tightest first
+    principal: np.ndarray  # the same along the component's principal axes or its widest few, the tightest first
     marginal: np.ndarray  # each coordinate over its own standard deviation; these are correlated
 
 
@@ -72,11 +73,19 @@ class Chart:
         count = len(self.mixture)
         if count > 16 * FEW:
             return np.arange(count)
+        return connected_components(self._separations() < APART**2)[1]
+
+    def _separations(self) -> np.ndarray:
+        """Squared, between each two components."""
         distances = self._distances(self.mixture.means)
-        return connected_components(np.maximum(distances, distances.T) < APART**2)[1]
+        return np.maximum(distances, distances.T)
+
+    @cached_property
+    def _log_volumes(self) -> np.ndarray:
+        return np.log(self.mixture.variances).sum(1)
 
     def _log_joint(self, x: np.ndarray) -> np.ndarray:
-        return self.mixture.log_weights - (np.log(self.mixture.variances).sum(1) + self._distances(x)) / 2
+        return self.mixture.log_weights - (self._log_volumes + self._distances(x)) / 2
 
     def _distances(self, x: np.ndarray) -> np.ndarray:
         """Squared, from each point to each component, in that component's units."""

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from postlens.diagnostics.end.chart import FEW, Chart
+from postlens.diagnostics.end.factored_chart import chart_of
 from postlens.diagnostics.end.sparsity import halves
 from postlens.diagnostics.end.valleys import clusters
 from postlens.diagnostics.modes import LEAST_MODE, basins
@@ -82,12 +83,14 @@ class Frames:
 
     def _of_mixture(self, noise: float) -> Frame:
         given_y = self.posterior.given_y
-        flat = given_y.variances <= 1e-14 * given_y.variances.max()
+        largest = given_y.largest_variances.max()
+        flat = given_y.variances <= 1e-14 * largest
         matters = given_y.weights > 1e-4 if len(flat) > 1 else [True]
-        width = math.sqrt(np.where(flat, given_y.variances.max(), given_y.variances)[matters].min())
-        scale = math.sqrt(given_y.variances.max()) + np.abs(given_y.mean).max()
-        level = max(noise, SMOOTHING * width if flat.all(1).any() else ROUNDING * scale if flat.any() else 0.0)
-        chart = Chart.blurred(given_y, level)
+        width = math.sqrt(np.where(flat, largest, given_y.variances)[matters].min())
+        has_atoms = given_y.largest_variances.min() <= 1e-14 * largest
+        scale = math.sqrt(largest) + np.abs(given_y.mean).max()
+        level = max(noise, SMOOTHING * width if has_atoms else ROUNDING * scale if flat.any() else 0.0)
+        chart = chart_of(given_y, level)
         return Frame(chart, level, width, *self._named(chart, np.arange(len(given_y))), smooth=not flat.any())
 
     def _of_density(self, noise: float) -> Frame:
@@ -183,7 +186,11 @@ class Frames:
 
     def _named(self, chart: Chart, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The modes of a chart whose components are the prior's `rows`, and their names."""
-        labels, modes = self.problem.origin.labels, chart.modes()
+        labels = self.problem.origin.labels
+        if labels is not None and self.problem.origin.has_classes and self.dimension > 1:
+            names, modes = np.unique(labels[rows], return_inverse=True)
+            return modes, names.tolist()
+        modes = chart.modes()
         if self.dimension == 1:
             weights = chart.mixture.weights + 1e-300
             return modes, self._places(
@@ -191,9 +198,6 @@ class Frames:
             )
         if labels is None:
             return modes, [f"cluster {i + 1}" for i in range(modes.max() + 1)]
-        if self.problem.origin.kind == "samples":
-            names, modes = np.unique(labels[rows], return_inverse=True)
-            return modes, names.tolist()
         return modes, [" + ".join(labels[np.sort(rows[modes == mode])]) for mode in range(modes.max() + 1)]
 
     def _places(self, means: np.ndarray) -> list[str]:

@@ -44,7 +44,7 @@ class Inquiry:
                     )
         if self.frame.smooth and not own.end.quantiles:
             p_value, share, column = measures.ties(own.end.x)
-            where = f"{self.problem.columns[column]}, where {share:.0%} of the samples have one value"
+            where = f"{self.problem.place(column)}, where {share:.0%} of the samples have one value"
             found.append(
                 Sign("distorted", p_value, share / 2, share / 2 > WRONG, where)
             )  # a step is half its height from any curve

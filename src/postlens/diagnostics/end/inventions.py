@@ -8,6 +8,7 @@ from scipy import stats
 
 from postlens.diagnostics.end.chart import FEW, Chart
 from postlens.diagnostics.end.cloud import Cloud
+from postlens.diagnostics.end.factored_chart import chart_of
 from postlens.diagnostics.end.frame import Frame, Frames
 from postlens.diagnostics.end.valleys import clusters, valley, void
 from postlens.diagnostics.hallucination import RARE
@@ -79,8 +80,8 @@ class Inventions:
         """The prior's chart, and for each of its components whether y rules out its mode."""
         frames, frame = self._frames, self._frame
         prior, origin = frames.problem.prior, frames.problem.origin
-        chart = Chart.blurred(prior, max(frame.level, 1e-6 * frame.width))
-        if origin.kind == "samples" and origin.labels is not None:
+        chart = chart_of(prior, max(frame.level, 1e-6 * frame.width))
+        if origin.has_classes and origin.labels is not None:
             modes = np.unique(origin.labels, return_inverse=True)[1]
         elif prior.is_atomic and len(prior) > FEW:
             modes = clusters(prior.means, prior.weights, len(prior), frame.level)

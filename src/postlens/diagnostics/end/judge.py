@@ -43,7 +43,8 @@ class Judgement:
     doubts: list[str]  # why `clean` cannot be said
     blind: bool  # nor anything else
     numbers: dict[str, float]
-    modes: list[str]
+    frame: Frame
+    sorted: Sorted
     mode_weights: np.ndarray
     true_mode_weights: np.ndarray
 
@@ -114,7 +115,7 @@ class Judge:
             "reference_noise": self._finest_noise if population and not self._frames.is_drawn else math.nan,
         }
         weights = own.in_modes + own.invented, inquiry.sorter.mode_weights
-        return Judgement(failures, slight, doubts, blind, numbers, frame.names, *weights)
+        return Judgement(failures, slight, doubts, blind, numbers, frame, own, *weights)
 
     def _doubts_of_the_truth(self, frame: Frame, noise: float, population: bool) -> Iterator[str]:
         if noise > frame.width:
@@ -161,7 +162,7 @@ class Judge:
     @property
     def _has_atoms(self) -> bool:
         """Exact draws then repeat themselves."""
-        return not self.problem.prior.variances.any(1).all()
+        return not self.problem.prior.largest_variances.all()
 
     def _sits_on_atoms(self, end: End) -> bool:
         prior, gap = self.problem.prior, self._frames.gap

@@ -127,14 +127,11 @@ def _shapes(cloud: Cloud, seen: dict[str, View], count: float, exact: bool) -> I
     for name, view in lines.items():
         yield ("shapes", name), binned(view.values, standardised(view.values), view.name)
         if d > 1 and name in ("white", "principal"):
-            each = binned(
-                view.values,
-                view.values / math.sqrt(weights @ cloud.squared_radii / d + 1e-300),
-                lambda j: "all directions",
-            )
+            columns, scale = view.values.shape[1], math.sqrt(np.mean(weights @ view.values**2) + 1e-300)
+            each = binned(view.values, view.values / scale, lambda j: "all directions")
             pooled = {field: getattr(each, field).mean(0, keepdims=True) for field in ("value", "standardised")}
             independent = exact and cloud.runs is None
-            yield ("pooled", name), replace(each, **pooled, count=count * d if independent else count)
+            yield ("pooled", name), replace(each, **pooled, count=count * columns if independent else count)
     if d == 1:
         return
     radii = cloud.squared_radii[:, None]
@@ -179,7 +176,7 @@ def anisotropy(cloud: Cloud) -> tuple[float, float]:
 
 def ties(x: np.ndarray) -> tuple[float, float, int]:
     """Where distinct samples share a value, as clipping leaves them: a p-value, their share, and the coordinate."""
-    x = np.sort(np.unique(x, axis=0), axis=0)
+    x = np.sort(x[list({row.tobytes(): i for i, row in enumerate(x)}.values())], axis=0)
     index = np.arange(len(x))[:, None]
     starts = np.maximum.accumulate(np.where(np.diff(x, axis=0, prepend=np.nan) == 0, 0, index), axis=0)
     longest = (index - starts).max(0) + 1

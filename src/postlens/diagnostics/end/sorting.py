@@ -23,6 +23,8 @@ class Sorted:
     in_modes: np.ndarray  # the real mass
     invented: np.ndarray  # the hallucinated mass nearest each mode
     count: float  # what it is worth for those masses
+    placed: Cloud  # all of its samples
+    is_invented: np.ndarray  # for each of them
     measured: dict[int, dict[Key, Measure]] = field(default_factory=dict)  # by component
 
     def as_a_standard(self, count: float) -> float:
@@ -62,4 +64,5 @@ class Sorter:
         in_modes, invented = (
             np.bincount(modes, end.weights * rows, len(self.frame.names)) for rows in (left, ~left & ~diverged)
         )
-        return Sorted(end, cloud.part(left) if left.any() else None, np.array(aside), in_modes, invented, count)
+        real = cloud.part(left) if left.any() else None
+        return Sorted(end, real, np.array(aside), in_modes, invented, count, cloud, ~left & ~diverged)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from postlens.diagnostics.thresholds import WRONG
-from postlens.model.denoiser import denoise
+from postlens.model.denoise import denoise
 from postlens.model.mixture import Mixture
 
 DRAWS = 400  # from each half, which gives their TV to about 0.005

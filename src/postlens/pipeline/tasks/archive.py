@@ -11,6 +11,7 @@ from typing import Any
 
 from postlens import __version__
 from postlens.files.archive import MANIFEST, write_archive
+from postlens.files.images import picture_files
 from postlens.files.netcdf import FORMAT_VERSION
 from postlens.files.study_file import yaml_text
 from postlens.pipeline.task import Spec, Task, sources
@@ -58,7 +59,9 @@ class Archive(Task):
         files = {source["path"]: Path(os.path.abspath(self.folder / source["path"])) for source in sources(self.study)}  # noqa: PTH100
         base = Path(os.path.commonpath([file.parent for file in files.values()] or [self.folder]))
         places = {path: f"inputs/{file.relative_to(base).as_posix()}" for path, file in files.items()}
-        members |= {places[path]: file for path, file in files.items()}
+        for file in files.values():
+            for one in picture_files(file) if file.is_dir() else [file]:
+                members[f"inputs/{one.relative_to(base).as_posix()}"] = one
         members["study.yaml"] = yaml_text(_portable(self.study, places)).encode()
         write_archive(root / self.name, _with_provenance(members))
 

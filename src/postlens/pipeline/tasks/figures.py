@@ -13,7 +13,6 @@ from postlens.pipeline.task import Result, Spec, Task
 from postlens.study.entrant import Entrant
 from postlens.study.names import Names, page_name
 
-PAGED = ("appendix", "zeta_tuning")  # these also get a folder, with a PNG for each prior and operator
 PICTURES = {"score_error": "score_error", "zeta_tuning": "sweep_picture"}  # large variables that one kind draws
 PER_PAGE = 6  # targets
 
@@ -25,9 +24,14 @@ class Figure(Task):
     titles: dict[str, str]  # of the methods
 
     @property
+    def is_paged(self) -> bool:
+        """It also gets a folder, with a PNG for each prior and operator."""
+        return self.figure == "appendix" or self.kind in ("zeta_tuning", "images")
+
+    @property
     def outputs(self) -> list[str]:
         stem = f"figures/{self.figure}"
-        return [f"{stem}.pdf", f"{stem}.png", *([stem] if self.figure in PAGED else [])]
+        return [f"{stem}.pdf", f"{stem}.png", *([stem] if self.is_paged else [])]
 
     @property
     def spec(self) -> Spec:
@@ -68,7 +72,7 @@ class FieldFigure(Figure):
         return super().spec | {"readout": self.readout, "rows": list(self.rows.items())}
 
     def run(self, root: Path) -> None:
-        draw, paged = importlib.import_module(self.loads[0]).page, self.figure in PAGED
+        draw, paged = importlib.import_module(self.loads[0]).page, self.is_paged
         groups: dict[str, list[Names]] = {}
         for i, names in enumerate(self.rows):
             groups.setdefault(page_name(names.prior, names.operator) if paged else str(i // PER_PAGE), []).append(names)

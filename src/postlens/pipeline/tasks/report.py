@@ -7,7 +7,7 @@ from postlens.figures.report import Page, Picture, report_html
 from postlens.files.atomic import write_bytes
 from postlens.files.tables import read_table
 from postlens.pipeline.task import Spec, Task
-from postlens.pipeline.tasks.figures import PAGED, Figure
+from postlens.pipeline.tasks.figures import Figure
 from postlens.study.names import page_name
 
 
@@ -26,10 +26,8 @@ class Report(Task):
         return {"pages": self.pages}
 
     def run(self, root: Path) -> None:
-        whole = {
-            one.figure: Picture(root / one.outputs[1], one.kind) for one in self.figures if one.figure not in PAGED
-        }
-        paged, pages = [one for one in self.figures if one.figure in PAGED], []
+        whole = {one.figure: Picture(root / one.outputs[1], one.kind) for one in self.figures if not one.is_paged}
+        paged, pages = [one for one in self.figures if one.is_paged], []
         for prior, operator in self.pages:
             pictures = (Picture(root / one.outputs[2] / page_name(prior, operator), one.kind) for one in paged)
             pages.append(Page(prior, operator, [picture for picture in pictures if picture.path.is_file()]))

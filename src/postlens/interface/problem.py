@@ -1,0 +1,86 @@
+"""What `postlens.problem` returns, and what a user's guidance or sampler is given."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import torch
+
+from postlens.interface.operator import LinearMeasuring, Measuring
+from postlens.model.arrays import Array, to_numpy
+from postlens.model.bases import Shape
+from postlens.model.layout import Layout
+from postlens.model.linear import Linear
+from postlens.model.problem import Problem
+from postlens.model.schedule import Schedule
+from postlens.model.tensors import as_given, in_double, rows_of
+from postlens.reference.posterior import Posterior, best_posterior
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class InverseProblem:
+    """Find x₀, shaped `shape`, from `y`, a noisy reading of `operator(x₀)`. docs/python.md lists the members."""
+
+    flat: Problem
+    dtype: torch.dtype = torch.float64
+    device: torch.device | str = "cpu"
+    name: str = ""
+    _known: list[Posterior] = field(default_factory=list)  # shared with its copies
+
+    @classmethod
+    def beside(cls, problem: Problem, x: torch.Tensor) -> "InverseProblem":
+        """For a user's function that is given `x`, in a solver that may have moved y already."""
+        return cls(replace(problem, y=to_numpy(problem.y)), device=x.device)
+
+    def __repr__(self) -> str:
+        return f"<problem {self.name + ' ' if self.name else ''}with x of {self.shape} and y of {self._layout.shape}>"
+
+    def to(self, *arguments: Any, **options: Any) -> "InverseProblem":
+        """A copy with y in another dtype or on another device. It takes what `torch.Tensor.to` takes."""
+        moved = torch.empty(0, dtype=self.dtype, device=self.device).to(*arguments, **options)
+        if not (moved.is_floating_point() or moved.is_complex()):
+            raise TypeError(f"A problem takes only floating-point dtypes, not {moved.dtype}.")
+        return replace(self, dtype=moved.dtype.to_real(), device=moved.device)
+
+    @property
+    def shape(self) -> Shape:
+        return self.flat.shape
+
+    @property
+    def sigma(self) -> float:
+        return self.flat.sigma
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.flat.schedule
+
+    @property
+    def posterior(self) -> Posterior:
+        """Of the flat problem."""
+        if not self._known:
+            self._known.append(best_posterior(self.flat))
+        return self._known[0]
+
+    @property
+    def _layout(self) -> Layout:
+        return self.flat.layout or Layout((len(self.flat.y),))
+
+    @cached_property
+    def y(self) -> torch.Tensor:
+        y = self._layout.shaped(torch.as_tensor(self.flat.y)[None])[0].clone()  # theirs to change
+        return as_given(y, torch.empty(0, dtype=self.dtype, device=self.device))
+
+    @cached_property
+    def operator(self) -> Measuring:
+        operator = self.flat.operator
+        if isinstance(operator, Linear):
+            return LinearMeasuring(operator, self.shape, self._layout, self.y)
+        return Measuring(operator, self.shape, self._layout)
+
+    def log_likelihood(self, x0: Array) -> Array:
+        """log p(y | x₀) for each image."""
+        return as_given(self.flat.log_likelihood(rows_of(in_double(x0), self.shape, "x0")), x0)
+
+    def denoise(self, x: Array, t: float) -> Array:
+        """E[x₀ | x_t = x] under `schedule`, differentiable in x."""
+        return as_given(self.flat.denoise(rows_of(in_double(x), self.shape), t).reshape(x.shape), x)

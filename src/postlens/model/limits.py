@@ -1,0 +1,21 @@
+"""The sizes up to which dense algebra is used, and how many draws fit in memory."""
+
+from postlens.model.errors import PostlensError
+
+DENSE_DIMENSION = 4096
+DENSE_ENTRIES = 2**26  # in all of a mixture's covariances together
+
+
+def require_dense(what: str, dimension: int, components: int = 1, advice: str = "Use smaller images.") -> None:
+    if dimension > DENSE_DIMENSION:
+        size = f"{dimension:,} dimensions are past the limit of {DENSE_DIMENSION:,}"
+    elif components * dimension**2 > DENSE_ENTRIES:
+        size = f"{components} components × {dimension:,}² entries are past the limit of {DENSE_ENTRIES:,}"
+    else:
+        return
+    raise PostlensError(f"{what} needs dense matrices, and {size}. {advice}")
+
+
+def affordable(count: int, dimension: int) -> int:
+    """`count`, or fewer if that many large images would take over 130 MB."""
+    return min(count, max(2**24 // dimension, 16))

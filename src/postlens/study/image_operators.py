@@ -1,0 +1,82 @@
+"""The kinds of operator that need a prior with a shape."""
+
+import math
+import warnings
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from postlens.model import linear
+from postlens.model.bases import Blocks, Shape, spatial, spatial_axes
+from postlens.model.errors import PostlensWarning
+from postlens.model.layout import Layout
+from postlens.options import Count, Positive
+from postlens.study.operators import Domain, MaskValues, Operator, Sensor
+from postlens.study.values import NumbersOrFile, natural
+
+
+class OnImages(Operator):
+    def build(self, domain: Domain, size: int | None = None) -> Sensor:
+        if domain.shape is None:
+            raise self.fault("kind", f"{self.kind} needs a prior with a shape, such as shape: [1, 28, 28].")
+        return self._on(domain.shape)
+
+    def _on(self, shape: Shape) -> Sensor:
+        raise NotImplementedError
+
+
+class Downsample(OnImages):
+    kind: Literal["downsample"]
+    factor: Count
+
+    def _on(self, shape: Shape) -> Sensor:
+        sides = spatial(shape)
+        if any(side % self.factor for side in sides):
+            raise self.fault("factor", f"{self.factor} does not divide the image's sides, {list(sides)}.")
+        if self.factor == 1:
+            return Sensor(linear.Mask.whole(math.prod(shape)), Layout(shape))
+        small = (*shape[: -len(sides)], *(side // self.factor for side in sides))
+        return Sensor(linear.Downsample(Blocks(shape, self.factor)), Layout(small))
+
+
+class Blur(OnImages):
+    kind: Literal["blur"]
+    width: Annotated[Positive, Field(le=10_000)] | None = None
+    kernel: NumbersOrFile = None
+
+    @model_validator(mode="after")
+    def _is_given(self) -> Self:
+        self.one_of("width", "kernel")
+        return self
+
+    def _on(self, shape: Shape) -> Sensor:
+        if self.width is not None:
+            return Sensor(linear.Blur.gaussian(self.width, shape), Layout(shape))
+        kernel, sides = natural(self.kernel, f"operators.{self.name}.kernel"), spatial(shape)
+        if kernel.shape in ((math.prod(sides),), (math.prod(shape),)):
+            kernel = kernel.reshape(shape if kernel.size == math.prod(shape) else sides)
+        while kernel.ndim > len(sides) and len(kernel) == 1:
+            kernel = kernel[0]
+        if kernel.ndim < len(sides) or kernel.shape[: -len(sides)] not in ((), shape[: -len(sides)]):
+            raise self.fault("kernel", f"it is shaped {kernel.shape}, but needs {len(sides)} axes, as the image has.")
+        if not kernel.any():
+            raise self.fault("kernel", "it is all zeros.")
+        return Sensor(linear.Blur.by(kernel, shape), Layout(shape))
+
+
+class Fourier(OnImages):
+    kind: Literal["fourier"]
+    mask: MaskValues
+
+    def _on(self, shape: Shape) -> Sensor:
+        seen = self.seen(self.mask, shape)
+        mask = seen.inverse(np.ones(len(seen.kept))).reshape(shape)
+        if not mask.flat[0] and np.fft.ifftshift(mask, spatial_axes(shape)).flat[0]:
+            warnings.warn(
+                f"operators.{self.name}.mask: it has the centre but not the corner, where the zero frequency is. "
+                "If it is centred, apply numpy.fft.ifftshift to it and to y.",
+                PostlensWarning,
+                2,
+            )
+        return Sensor(linear.Fourier(shape, seen), Layout(shape, seen, is_complex=True))
