@@ -17,6 +17,7 @@ wildcard_constraints:
     y="[^/]+",
     method=r"(?!reference\.nc)[^/]+",
     name="[^/]+",
+    problem="[^/]+",
     N=r"\d+",
 
 
@@ -29,6 +30,11 @@ include: "workflow/rules/densities.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/archive.smk"
+
+
+if plan.settings.check:
+
+    include: "workflow/rules/checks.smk"
 
 
 onstart:

@@ -17,7 +17,7 @@ dependencies:
   - rich>=13
   - scipy>=1.14
   - snakemake-minimal>=9.20,<10
-  - pytorch>=2.6
+  - pytorch>=2.10
   - typer>=0.15
   - xarray>=2025.1
   - pip

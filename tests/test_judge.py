@@ -57,7 +57,7 @@ def test_sizes_are_in_the_posteriors_own_units():
 def test_exact_draws_have_standard_normal_residuals():
     """Even where the components overlap, which the likeliest component would not give."""
     prior = {"kind": "gmm", "means": [[0, 0], [1, 0]], "covariances": [[[1, 0.8], [0.8, 1]], [[0.2, 0], [0, 2]]]}
-    mixture = postlens.problem(prior, [[1, 0]], 0, sigma=1).prior
+    mixture = postlens.problem(prior, [[1, 0]], 0, sigma=1).flat.prior
     chart, x = Chart(mixture), mixture.sample(50_000, rng())
     for view in chart.residuals(x, chart.components(x, rng(1))):
         assert min(stats.kstest(column, "norm").pvalue for column in view.T) > 1e-3

@@ -5,9 +5,20 @@ from typing import TYPE_CHECKING, Any
 from postlens.model.errors import PostlensError, PostlensWarning
 
 if TYPE_CHECKING:
-    from postlens.api import diagnose, judge, open_results, plan, posterior, problem
+    from postlens.api import check, diagnose, judge, open_results, plan, plot, posterior, problem
 
-__all__ = ["PostlensError", "PostlensWarning", "diagnose", "judge", "open_results", "plan", "posterior", "problem"]
+__all__ = [
+    "PostlensError",
+    "PostlensWarning",
+    "check",
+    "diagnose",
+    "judge",
+    "open_results",
+    "plan",
+    "plot",
+    "posterior",
+    "problem",
+]
 __version__ = "0.1.0"
 
 

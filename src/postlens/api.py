@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,32 +11,41 @@ from typing import TYPE_CHECKING, Any
 import pandas
 import xarray
 
-from postlens.diagnostics.alone import judge_samples
+from postlens.diagnostics.alone import Delivery, judge_samples
 from postlens.diagnostics.diagnosis import Diagnostician, undiagnosed
 from postlens.diagnostics.laws import sampler_law
 from postlens.diagnostics.references import fsr_law, reference_law
 from postlens.diagnostics.sample_size import distrust, sample_size
 from postlens.diagnostics.steps import step_check
 from postlens.diagnostics.tables import side_by_side
-from postlens.files.ends import end_from_arrays
+from postlens.files.ends import end_from_arrays, read_end
+from postlens.files.plugins import Plugins
 from postlens.files.results import open_folder
+from postlens.model.arrays import as_array
+from postlens.model.end import End
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.model.problem import Problem
+from postlens.model.record import Record
 from postlens.reference.posterior import Posterior
 from postlens.reference.truth import Truth
+from postlens.study.check import Check
 from postlens.study.load import load_study, make_study
+from postlens.study.schema import validated
 from postlens.study.single import AnyMethod, OneProblem
 from postlens.study.target import Target
-from postlens.study.values import as_array
+from postlens.study.values import Context, Given
+from postlens.suite import VERSION
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from postlens.interface.problem import InverseProblem
 
 
 def problem(
     prior: Any,
-    operator: Any,
-    y: Any,
+    operator: Any = None,
+    y: Any = None,
     *,
     sigma: float | None = None,
     covariance: Any = None,
@@ -44,11 +53,25 @@ def problem(
     standardise: bool = False,
     **settings: Any,
 ) -> "InverseProblem":
-    """An inverse problem, as a guidance or a sampler is given it. See `diagnose` for the arguments' forms."""
+    """An inverse problem, as a sampler is given it.
+
+    Alone, `prior` is the name of a problem of the suites, or a study file with one target. Otherwise see `diagnose` for
+    the arguments' forms.
+    """
     from postlens.interface.problem import InverseProblem
 
-    one = OneProblem(prior, operator, y, sigma, covariance, ["exact"], None, labels, standardise, settings)
-    return InverseProblem(_as_sampled(one.study(Path.cwd())[0].targets[0]).problem)
+    if operator is not None and y is not None:
+        one = OneProblem(prior, operator, y, sigma, covariance, ["exact"], None, labels, standardise, settings)
+        return InverseProblem(_as_sampled(one.study(Path.cwd())[0].targets[0]).problem)
+    others = [operator, y, sigma, covariance, labels, standardise or None, settings or None]
+    if not isinstance(prior, str | os.PathLike) or any(other is not None for other in others):
+        raise PostlensError("Give a prior, an operator and y, or the name of a problem with nothing else.")
+    if Path(prior).suffix.lower() not in (".yaml", ".yml"):
+        return InverseProblem.named(str(prior))
+    targets = load_study(Path(prior)).targets
+    if len(targets) != 1:
+        raise PostlensError(f"{prior} has {len(targets)} targets, where a problem needs exactly one.")
+    return InverseProblem(_as_sampled(targets[0]).problem)
 
 
 def judge(
@@ -57,29 +80,86 @@ def judge(
     *,
     log_weights: Any = None,
     runs: Any = None,
+    network: Any = None,
+    control: Any = None,
     empirical: bool | None = None,
     seed: int = 0,
 ) -> xarray.Dataset:
-    """The verdict on a sampler's final samples, shaped (K, *problem.shape), which stand for x₀.
+    """The verdict on a sampler's final samples, shaped (K, *problem.shape) or in a file, which stand for x₀.
 
     runs: for a sampler that resamples, a label for each sample that says which independent run it came from.
+    network: the one from `problem.network` that the sampler called. It adds the picture over noise levels.
+    control: samples from the same integrator and steps, with no guidance, on `problem.network(..., given_y=True)`.
     empirical: under a prior of samples, whether the sampler used those very samples. By default its samples tell.
     """
-    flat = _flat(problem)
-    logs, labels = (None if one is None else as_array(one) for one in (log_weights, runs))
-    found = judge_samples(
-        flat,
-        problem.posterior,
-        end_from_arrays(as_array(samples), logs, labels, flat.prior.dimension, flat.origin.shape),
-        empirical,
-        seed,
-    )
-    if logs is not None and labels is None:
-        caveat = "the samples are taken as independent, so if the sampler resamples, pass several runs"
-        found["note"] = "; ".join(filter(None, [found["note"].item(), caveat]))
+    flat, record = _flat(problem), getattr(network, "record", None)
+    sizes = flat.prior.dimension, flat.origin.shape
+
+    def end(x: Any, *rest: Any) -> End:
+        if isinstance(x, str | os.PathLike):
+            if any(one is not None for one in rest):
+                raise PostlensError("With a file of samples, log_weights and runs must be in that file.")
+            return read_end(Path(x), *sizes)
+        logs, labels = (None if one is None else as_array(one) for one in rest)
+        return end_from_arrays(as_array(x), logs, labels, *sizes)
+
+    if network is not None and not (isinstance(record, Record) and network.shape == flat.shape):
+        raise PostlensError("network must be one that this problem's network(...) has made.")
+    if record and not record.points:
+        warnings.warn("The network has not been called, so there is no picture over noise levels.", PostlensWarning, 2)
+    plain = None if control is None else end(control, None, None)
+    delivery = Delivery(end(samples, log_weights, runs), empirical, record if record and record.points else None, plain)
+    found = judge_samples(flat, problem.posterior, delivery, seed, problem.verdicts)
     if not found["trusted"]:
         warnings.warn(found["note"].item(), PostlensWarning, 2)
-    return found
+    return found.assign_attrs({"problem": problem.name, "suite_version": VERSION} if problem.name else {})
+
+
+def check(
+    sample: Callable[["InverseProblem", int], Any],
+    suite: str = "quick",
+    *,
+    problems: str | Sequence[str] | None = None,
+    samples: int | None = None,
+    batch: int | None = None,
+    runs: int | None = None,
+    control: Callable[["InverseProblem", int], Any] | None = None,
+    seed: int = 0,
+) -> xarray.Dataset:
+    """The verdicts on `sample(problem, count)` over a suite, along the dimension `problem`. It writes no files.
+
+    `sample` returns (count, *problem.shape), or that and log-weights, or None to decline a problem.
+
+    batch: the most samples that it is asked for in one call.
+    runs: for a sampler that resamples, how many independent runs of `samples` each to make.
+    control: a function like `sample`, whose samples are `judge`'s control.
+    """
+    from postlens.interface.check import Entry, along_problems
+
+    for name, function in {"sample": sample, "control": control or sample}.items():
+        if not callable(function):
+            raise PostlensError(f"{name} must be a function of a problem and a count, but it is {function!r:.40}.")
+    written = {"suite": suite, "problems": problems, "samples": samples, "batch": batch, "runs": runs}
+    wanted = validated(Check, written | {"samplers": {"sample": Given(sample)}}, Context(Path.cwd(), Plugins()))
+    entry = Entry(sample, getattr(sample, "__name__", "sample"), control)
+    found = along_problems({name: entry.on(name, wanted.effort(seed)) for name in wanted.chosen})
+    for note in dict.fromkeys(found["note"].to_numpy()[found["verdict"] == "failed"]):
+        warnings.warn(note, PostlensWarning, 2)
+    return found.assign_attrs(sampler=entry.name)
+
+
+def plot(found: xarray.Dataset) -> "Figure":
+    """What `judge`, `check` or `diagnose` has returned, or one problem or sampler that is selected from it."""
+    from postlens.figures import suite, verdict
+    from postlens.figures.style import styled
+
+    if not isinstance(found, xarray.Dataset) or "verdict" not in found:
+        raise PostlensError("plot takes what judge, check or diagnose returns.")
+    with styled():
+        if "problem" in found.dims:
+            each = {name: found.sel(problem=name) for name in found["problem"].to_numpy().tolist()}
+            return suite.page(each, found.attrs.get("sampler", "sampler"))
+        return verdict.page(found, found["problem"].item() if "problem" in found else found.attrs.get("problem", ""))
 
 
 def diagnose(
@@ -138,6 +218,7 @@ def posterior(
     It also takes a problem alone.
     """
     if operator is None:
+        prior = problem(prior) if isinstance(prior, str | os.PathLike) else prior
         flat = _flat(prior)
         truth = prior.posterior
     else:

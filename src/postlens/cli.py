@@ -1,9 +1,11 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
+import math
 import os
 import re
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 from postlens import __version__
-from postlens.model.errors import PostlensError
+from postlens.model.errors import PostlensError, PostlensWarning
 
 app = typer.Typer(
     add_completion=False,
@@ -20,6 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 Out = Annotated[Path, Option(help="The folder for the results.")]
+Named = Annotated[str, Argument(help="A problem of the suites, or a study file with one target.")]
 Cores = Annotated[int | None, Option(min=1, help="Jobs at once. By default, one for each core.")]
 
 
@@ -49,6 +52,69 @@ def run(
     from postlens.pipeline.launch import launch
 
     raise typer.Exit(launch(study, out, cores, context.obj or []))
+
+
+@app.command()
+def check(
+    sampler: Annotated[
+        str, Argument(metavar="FILE.py:FUNCTION", help="sample(problem, count), which returns samples.")
+    ],
+    out: Out,
+    suite: Annotated[str, Option(help="quick or images.")] = "quick",
+    problem: Annotated[list[str] | None, Option(help="Only this problem, of any suite. Repeatable.")] = None,
+    samples: Annotated[
+        int | None, Option(help="For each problem. By default 1000 in quick, and 500 in images.")
+    ] = None,
+    batch: Annotated[int | None, Option(help="The most samples to ask for in one call.")] = None,
+    runs: Annotated[int | None, Option(help="For a sampler that resamples: independent runs, five or more.")] = None,
+    control: Annotated[
+        str | None, Option(help="FILE.py:FUNCTION: the same integrator with no guidance, on the posterior's network.")
+    ] = None,
+    seed: int = 0,
+    cores: Cores = None,
+) -> None:
+    """Judge your own sampler on a suite of problems. The exit code is 1 if any verdict is a failure."""
+    from postlens.pipeline.launch import launch_check
+
+    section = {"samplers": dict([_function(sampler, out)]), "control": control and _function(control, out)[1]}
+    given = section | {"suite": suite, "problems": problem, "samples": samples, "batch": batch, "runs": runs}
+    written = {"seed": seed, "check": {key: value for key, value in given.items() if value is not None}}
+    raise typer.Exit(launch_check(written, out, cores))
+
+
+@app.command()
+def export(problem: Named, out: Annotated[Path, Option(help="The .npz file to write.")]) -> None:
+    """Write a problem's prior, operator and y as plain arrays, for a sampler in another language."""
+    from postlens import api
+    from postlens.files.binary import write_arrays
+    from postlens.interface.export import as_arrays
+
+    write_arrays(out, as_arrays(api.problem(problem)))
+    print(f"Wrote {out}. Its array readme says what the others mean.")
+
+
+@app.command()
+def judge(
+    problem: Named,
+    samples: Annotated[Path, Argument(help="A file with a sample in each row, and perhaps log_weights and runs.")],
+    out: Annotated[Path | None, Option(help="A folder for the tables, the figure and report.html.")] = None,
+    seed: int = 0,
+) -> None:
+    """Print the verdict on a file of final samples."""
+    from postlens import api
+    from postlens.figures.captions import said_of_a_check
+    from postlens.pipeline.one_verdict import write_verdict
+
+    posed = api.problem(problem)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PostlensWarning)  # the note says it all
+        found = api.judge(posed, samples, seed=seed)
+    row = {name: found[name].item() for name in ("verdict", "location", "note")} | {"onset_noise": math.nan}
+    print(f"{row['verdict']}: {said_of_a_check(row)}.")
+    if out:
+        names = {"problem": posed.name or Path(problem).stem, "method": samples.stem}
+        write_verdict(found.assign(names, suite_version=found.attrs.get("suite_version", "")), out)
+        print(f"Pictures and tables: {out / 'report.html'}")
 
 
 @app.command()
@@ -88,20 +154,14 @@ def diagnose(
     from postlens.pipeline.launch import launch_one
     from postlens.study.single import USUAL_METHODS, OneProblem, inherited
 
-    def there(path: Path | str | None) -> str | None:
-        """A path as the study file in `out` must give it."""
-        if path and not Path(path).is_file():
-            raise PostlensError(f"{path}: there is no such file.")
-        return Path(os.path.relpath(Path(path).resolve(), out.resolve())).as_posix() if path else None
+    there = partial(_relative, out=out)
 
     def is_function(text: str) -> bool:
         return ".py:" in text or text.endswith(".py")
 
     def function(text: str) -> tuple[str, dict[str, Any]]:
-        path, _, name = text.rpartition(":")
-        if not path:
-            raise PostlensError(f"{text}: name the function too, as {text}:FUNCTION.")
-        return name, {"kind": "python", "function": f"{there(path)}:{name}"}
+        name, place = _function(text, out)
+        return name, {"kind": "python", "function": place}
 
     def numbers(text: str) -> Any:
         """Numbers as they are typed, or else a file of them."""
@@ -160,6 +220,21 @@ def verify(archive: Path) -> None:
     from postlens.files.archive import verify_archive
 
     print(f"{archive}: all {verify_archive(archive)} files are intact.")
+
+
+def _relative(path: Path | str | None, out: Path) -> str | None:
+    """A path as the study file in `out` must give it."""
+    if path and not Path(path).is_file():
+        raise PostlensError(f"{path}: there is no such file.")
+    return Path(os.path.relpath(Path(path).resolve(), out.resolve())).as_posix() if path else None
+
+
+def _function(text: str, out: Path) -> tuple[str, str]:
+    """Its name, and FILE.py:FUNCTION as that study file must give it."""
+    path, _, name = text.rpartition(":")
+    if not path:
+        raise PostlensError(f"{text}: name the function too, as {text}:FUNCTION.")
+    return name, f"{_relative(path, out)}:{name}"
 
 
 def main(arguments: list[str] | None = None) -> None:

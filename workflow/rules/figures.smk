@@ -1,3 +1,4 @@
+from postlens.pipeline.tasks.checks import CheckFigure
 from postlens.pipeline.tasks.figures import TableFigure
 from postlens.pipeline.tasks.pictures import ImageFigure
 
@@ -80,6 +81,31 @@ for figure, task in plan.figures.items():
             params:
                 kind=job.param("kind"),
                 titles=job.param("titles"),  # of the methods
+            run:
+                wiring.run(rule, wildcards, log)
+
+    elif isinstance(task, CheckFigure):
+
+        rule:
+            name:
+                figure
+            input:
+                job.rerun_if_stale,
+                results=job.input("results"),  # each sampler's verdict on each problem
+            output:
+                pdf,
+                png,
+                [directory(folder) for folder in pages],
+            log:
+                results(f"logs/figures/{figure}.log"),
+            resources:
+                mem_mb=1400,
+                runtime=5,
+                slots=1,
+            params:
+                kind=job.param("kind"),
+                titles=job.param("titles"),
+                pairs=job.param("pairs"),  # each sampler and problem, with why it has failed if it has
             run:
                 wiring.run(rule, wildcards, log)
 

@@ -1,4 +1,4 @@
-from postlens.diagnostics.tables import OF_A_DIAGNOSIS
+from postlens.diagnostics.tables import OF_A_DIAGNOSIS, TABLES
 
 
 rule tables:
@@ -46,6 +46,8 @@ rule table:
         results("tables/{name}.csv"),
     log:
         results("logs/table/{name}.log"),
+    wildcard_constraints:
+        name="|".join(TABLES),
     resources:
         mem_mb=1000,
         runtime=2,

@@ -1,51 +1,102 @@
 """The verdict on a set of samples, with no run behind them."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray
 
 from postlens.diagnostics.end.judge import DETECTABLE, Judge, Judgement, sensitivity
-from postlens.diagnostics.pictures import has_pictures, pictures
+from postlens.diagnostics.integrator import unseen_spread
+from postlens.diagnostics.pictures import IMAGE, has_pictures, pictures
+from postlens.diagnostics.way import on_the_way
 from postlens.model.end import End
+from postlens.model.limits import affordable
 from postlens.model.problem import Problem
+from postlens.model.record import Record
 from postlens.reference.posterior import Posterior
 
 OF_THE_END = ("mean_error", "spread_ratio", "weight_error", "missed_mass", "hallucinated_mass", "diverged_mass")
 LISTED = 1e-3  # a mode is listed when the truth or the sampler has this much on it
+SHOWN = 4000  # exact draws, for the picture of a problem that is no image
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A sampler's end, and what else is known of it."""
+
+    end: End
+    empirical: bool | None = None  # see `Conduct`
+    record: Record | None = None  # of its network
+    control: End | None = None  # from its integrator alone, on the posterior's own network
 
 
 def judge_samples(
-    problem: Problem, posterior: Posterior, end: End, empirical: bool | None = None, seed: int = 0
+    problem: Problem, posterior: Posterior, delivery: Delivery, seed: int = 0, verdicts: int = 1
 ) -> xarray.Dataset:
-    """With no readout time, the measures under their plain names are the end's too."""
+    """With no readout time, the measures under their plain names are the end's too. See `Judge` for `verdicts`."""
+    end, given_y = delivery.end, posterior.given_y
     reach = max(
-        np.abs(one.means).max() + 4 * math.sqrt(one.largest_variances.max())
-        for one in (problem.prior, posterior.given_y)
+        np.abs(one.means).max() + 4 * math.sqrt(one.largest_variances.max()) for one in (problem.prior, given_y)
     )
-    found = Judge(problem, posterior, 200 * max(reach, 5), seed)(end, empirical=empirical)
-    listed = np.maximum(found.mode_weights, found.true_mode_weights) >= LISTED
-    verdict = xarray.Dataset(
+    judge = Judge(problem, posterior, 200 * max(reach, 5), seed, verdicts)
+    found = judge(end, empirical=delivery.empirical)
+    listed, (unseen, hint) = (
+        np.maximum(found.mode_weights, found.true_mode_weights) >= LISTED,
+        unseen_spread(problem, found),
+    )
+    notes = list(found.doubts)
+    if found.verdict == "clean":
+        notes.append(sensitivity(*(found.numbers[name] for name in DETECTABLE)))
+    elif hint and delivery.control is None:
+        notes.append(hint)
+    if end.runs is None and np.ptp(end.weights) > 0:
+        notes.append("the samples are taken as independent, so if the sampler resamples, pass several runs")
+    parts: list[Mapping[Any, Any]] = [
         {
             "verdict": found.verdict,
             **end_variables(found),
             **{name: found.numbers[name] for name in (*OF_THE_END, "ess")},
+            "unseen_spread_ratio": unseen,
             "judged_t": 0.0,
+            "onset_t": math.nan,
             "reference_ess": posterior.ess if posterior.ess < math.inf else math.nan,
             "trusted": not found.doubts,
-            "note": "; ".join(
-                found.doubts
-                or ([sensitivity(*(found.numbers[name] for name in DETECTABLE))] if found.verdict == "clean" else [])
-            ),
+            "mode": np.array(found.frame.names)[listed],
             "mode_weight": ("mode", found.mode_weights[listed]),
             "true_mode_weight": ("mode", found.true_mode_weights[listed]),
         },
-        {"mode": np.array(found.frame.names)[listed]},
-        {"reference": posterior.kind},
-    )
+        end_samples(problem, end),
+    ]
     if has_pictures(problem.origin.shape):
-        return verdict.assign(pictures(problem, posterior.given_y, found))
-    return verdict
+        parts.append(pictures(problem, given_y, found).variables)
+    else:
+        exact = given_y.sample(affordable(SHOWN, given_y.dimension), np.random.default_rng(0))
+        parts.append({"true_x": (("true_sample", "dimension"), exact)})
+    if record := delivery.record:
+        parts += [on_the_way(problem, given_y, record, len(end.x)).variables]
+        parts += [{"evaluations": record.points / len(end.x)}]
+    if control := delivery.control:
+        alone, beyond = judge(control, empirical=delivery.empirical), judge(end, control, delivery.empirical)
+        parts.append(
+            {
+                "integrator_verdict": alone.verdict,
+                "integrator_mean_error": alone.numbers["mean_error"],
+                "integrator_spread_ratio": alone.numbers["spread_ratio"],
+                "guidance_verdict": beyond.verdict,
+            }
+        )
+        notes += [
+            f"{whose}: {_in_brief(one)}" for whose, one in {"the control alone": alone, "beyond it": beyond}.items()
+        ]
+    variables = {name: value for part in parts for name, value in part.items()}
+    return xarray.Dataset(variables | {"note": "; ".join(notes)}, attrs={"reference": posterior.kind})
+
+
+def _in_brief(found: Judgement) -> str:
+    return f"{found.verdict}, since {found.where.replace(';', ',')}" if found.where else found.verdict
 
 
 def end_variables(found: Judgement) -> dict[str, str | float]:
@@ -53,3 +104,11 @@ def end_variables(found: Judgement) -> dict[str, str | float]:
         f"end_{name}" if name in OF_THE_END else name: value for name, value in found.numbers.items() if name != "ess"
     }
     return {"findings": "; ".join(found.findings), "location": found.where, **numbers}
+
+
+def end_samples(problem: Problem, end: End) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Images keep their shape."""
+    dims = IMAGE if has_pictures(problem.origin.shape) else ("dimension",)
+    x = end.x.reshape(len(end.x), *(1, *problem.shape)[-3:]) if dims == IMAGE else end.x
+    found = {"end_x": (("end_sample", *dims), x), "end_weight": (("end_sample",), end.weights)}
+    return found if end.runs is None else found | {"end_run": (("end_sample",), end.runs.astype(np.int32))}

@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 
 from postlens.diagnostics import modes, readout
-from postlens.diagnostics.alone import LISTED, end_variables
+from postlens.diagnostics.alone import LISTED, end_samples, end_variables
 from postlens.diagnostics.comparison import Comparison, Curves, Yardstick
 from postlens.diagnostics.doubts import blur_warning, scale_warning
 from postlens.diagnostics.end.frame import OFF_THE_ATOMS
@@ -114,6 +114,7 @@ class Diagnostician:
             **_at_the_readout(ending),
             **_on_the_way(t, curves, judged_t, follows),
             **_modes(ending.outcome),
+            **end_samples(self.truth.problem, compared.end()),
             "tv_floor": attrs.get("judged_floor", 0.0),
             "sliced_w1": attrs.get("judged_w1", math.nan),
             "sliced_w1_floor": attrs.get("judged_w1_floor", math.nan),

@@ -12,10 +12,12 @@ NOISE = 4  # standard deviations of a floor that particles are allowed
 BINS = 8
 
 
-def tv_floor(truth: np.ndarray, count: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def tv_floor(
+    truth: np.ndarray, count: float, rng: np.random.Generator, repeats: int = FLOOR_REPEATS
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the standard deviation of the TV of `count` exact samples, binned as `truth` is."""
     draws, shares = max(round(count), 1), truth / truth.sum(-1, keepdims=True)
-    tv = total_variation(rng.multinomial(draws, shares, (FLOOR_REPEATS, *truth.shape[:-1])) / draws, truth)
+    tv = total_variation(rng.multinomial(draws, shares, (repeats, *truth.shape[:-1])) / draws, truth)
     return tv.mean(0), tv.std(0, ddof=1)
 
 

@@ -17,10 +17,11 @@ from postlens.model.problem import Problem
 
 DRAWS, SUSPECTS, MODES = 9, 3, 10  # that are shown, at most
 EXACT = 2000  # draws, from which the truth's spectrum is taken
+SORTED = 200  # of them are the ones to choose from
 BANDS = 24  # of spatial frequency, at most
 FARTHEST = 1e9  # what has diverged is shown here, so that single precision holds its square
 IMAGE = ("channel", "row", "column")
-DIMS = {"row", "y_row", "draw", "suspect", "frequency", "end_mode"}  # each picture has one of these
+DIMS = {"row", "y_row", "y_axis", "draw", "suspect", "frequency", "end_mode"}  # each picture has one of these
 
 
 def has_pictures(shape: Shape | None) -> bool:
@@ -41,7 +42,10 @@ def pictures(problem: Problem, given_y: Mixture, found: Judgement) -> xarray.Dat
     true_weights, mean = found.true_mode_weights, weights @ x
     places = np.argsort(np.argsort(-true_weights, kind="stable"))  # so that draws are shown from the heaviest mode down
     shown = _spread_over(places[modes], weights)
-    true_shown = _spread_over(places[frame.modes[frame.chart.components(exact[:200])]], even[:200])
+    true_modes = frame.modes[frame.chart.components(exact[:SORTED])]
+    true_shown = _spread_over(
+        places[true_modes], (true_weights[true_modes] + 1e-12) / np.bincount(true_modes)[true_modes]
+    )
     # A density would mostly measure how wide a sample's component is. This is how rare its mode and its distance are.
     tail = stats.chi2.logsf(own.placed.squared_radii, x.shape[1]).clip(-1e3)
     suspects = np.argsort(np.log(true_weights[modes] + 1e-300) + tail - 1e4 * own.is_invented, kind="stable")[:SUSPECTS]
@@ -75,9 +79,9 @@ def pictures(problem: Problem, given_y: Mixture, found: Judgement) -> xarray.Dat
 def pictures_side_by_side(each: Mapping[str, xarray.Dataset]) -> xarray.Dataset:
     """Those in each sampler's diagnosis, with its verdict, along the dimension `sampler`. The truth's stand once."""
     parts = [
-        one[[name for name, array in one.items() if name == "verdict" or DIMS & set(array.dims)]].expand_dims(
-            sampler=[key]
-        )
+        one[
+            [name for name, array in one.items() if name == "verdict" or (DIMS & set(array.dims) and name != "end_x")]
+        ].expand_dims(sampler=[key])
         for key, one in each.items()
     ]
     joined = xarray.concat(parts, "sampler", join="outer")
@@ -123,7 +127,11 @@ def _measurement(problem: Problem, shape: Shape) -> dict[str, tuple[tuple[str, .
     layout, operator, y = problem.layout, problem.operator, np.asarray(problem.y)[None]
     if layout is not None and has_pictures(layout.shape) and not layout.is_complex:
         image = np.where(layout.shaped(np.ones(y.shape)) == 1, layout.shaped(y), np.nan)
-        return {"y_image": (("y_channel", "y_row", "y_column"), image.reshape((1, *layout.shape)[-3:]))}
+        image = image.reshape((1, *layout.shape)[-3:])
+        return {
+            "y_image": (("y_channel", "y_row", "y_column"), image),
+            "y_shape": (("y_axis",), np.array(image.shape, np.int32)),
+        }
     if not isinstance(operator, Linear):
         return {}
     image = operator.right.inverse(operator.to_left(y - operator(np.zeros((1, math.prod(shape))))) / operator.singulars)

@@ -82,6 +82,20 @@ OF_A_DIAGNOSIS = {
         "tv_true_prior",
     ),
 }
+OF_A_CHECK = {
+    "verdicts": Table(
+        "problem method verdict findings location note mean_error spread_ratio weight_error missed_mass "
+        "hallucinated_mass diverged_mass unseen_spread_ratio misfit true_misfit onset_noise onset_t evaluations ess "
+        "detectable_shift detectable_spread detectable_weight integrator_verdict integrator_mean_error "
+        "integrator_spread_ratio guidance_verdict trusted purpose suite_version",
+        "verdict",
+    ),
+    "mode_weights": Table("problem method mode true_weight:true_mode_weight weight:mode_weight", "mode"),
+    "noise_levels": Table(
+        "problem method noise_level t tv:tv_t tv_floor:tv_floor_t spread_ratio:spread_ratio_t mean_error:mean_error_t",
+        "t",
+    ),
+}
 TABLES = OF_A_DIAGNOSIS | {
     "convergence": Table(
         f"{TARGET} N t tv_median tv_mean tv_mean_error tv_predicted tv_predicted_from_samples ess:expected_ess "
@@ -145,6 +159,7 @@ def side_by_side(
         *(reference[name] for name in ("direction", "data_shift", "data_scale") if name in reference),
         *stacked(laws, "density", "mass_below", "mass_above", "score_error"),
         *stacked(diagnoses, *curves),
+        *stacked({name: _numbered(one) for name, one in diagnoses.items()}, "end_x", "end_weight", "end_run"),
         *(weights.fillna(0) for weights in stacked(diagnoses, "mode_weight")),
         *(weights.max("sampler") for weights in stacked(diagnoses, "true_mode_weight")),
     ]
@@ -155,3 +170,8 @@ def side_by_side(
     if "projection" in merged.dims:
         merged = merged.assign_coords(projection=projections_of(reference))
     return merged.assign_attrs(reference=reference.attrs["reference"])
+
+
+def _numbered(diagnosis: xarray.Dataset) -> xarray.Dataset:
+    """So that ends of different sizes can stand side by side."""
+    return diagnosis.assign_coords(end_sample=np.arange(diagnosis.sizes.get("end_sample", 0)))

@@ -7,3 +7,4 @@ WIDER = 1.2  # a ratio of standard deviations, either way
 NEAR = 0.25  # a state this close to the readout time, relatively, stands for it
 MARGIN = 0.02  # in TV, over the exact control
 TRUSTED_ESS = 100  # below this effective sample size, neither a reference nor its predicted error holds
+NO_FAILURES = ("clean", "slightly off", "inconclusive", "not applicable")  # of the verdicts on an end

@@ -11,6 +11,9 @@ CAPTIONS = {
     "images": "Final samples beside exact ones. Each row shows every mode about as often as it is drawn. The least "
     "likely samples are those whose mode, and whose distance from it, are rarest under the truth. Errors are the "
     "sampler's mean or standard deviation less the truth's. Under each mode's bars is a draw from that mode.",
+    "suite": "Each problem, with exact draws beside the sampler's. A red frame marks a hallucinated sample.",
+    "verdict": "The sampler's final samples beside exact ones. The curves over noise levels, if there are any, are of "
+    "what its network was asked. The dotted line is the TV that exact states would show.",
     "convergence": "FSR's TV from the truth against the number N of prior samples, over repeats. The lines are the "
     "predicted mean, which holds where the effective sample size is above 100 (filled marks).",
     "heat_maps": "The density of x_t; sampling runs from right to left. Each row has one colour scale, with a power "
@@ -37,3 +40,11 @@ def said_of_the_end(row: Mapping[Any, Any]) -> str:
     if row["verdict"] in ("clean", "strays and recovers"):
         return f"its end shows no error, and {sensitivity(*(row[name] for name in DETECTABLE))}"
     return "" if row["verdict"] == "inconclusive" else row["location"]
+
+
+def said_of_a_check(row: Mapping[Any, Any], with_note: bool = True) -> str:
+    """For a row of verdicts.csv: what is wrong and where, from when, and any note."""
+    onset = row["onset_noise"]
+    strays = f"its states leave the truth at a noise level of {onset:.2g}" if row["location"] and onset == onset else ""
+    note = row["note"].rstrip(".") if with_note or not row["location"] else ""
+    return "; ".join(filter(None, [row["location"], strays, note]))

@@ -1,6 +1,7 @@
 """An image problem: draws, means and spreads beside the truth's, variance by scale, and the modes' weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 
-from postlens.figures.style import GREY, WIDTH, colours, text
+from postlens.figures.levels import has_levels, spread_over_levels, tv_over_levels
+from postlens.figures.style import GREY, TRUTH, WIDTH, colours, text
+from postlens.figures.tiles import RED, grey_scale, mode_bars, show
 
-RED, UNSEEN, TRUTH = "#E8112D", (0.62, 0.79, 0.88), "#999999"
-LEFT, GAP = 0.95, 0.035  # inches
-TITLE, HEADING, AXIS = 0.28, 0.2, 0.42
-CURVES = 1.25  # the least height of a plot
-THUMBNAIL = 0.42
+LEFT, GAP, MARGIN = 0.95, 0.035, 0.15  # inches
+TITLE, HEADING, THUMBNAIL = 0.28, 0.2, 0.42
+PLOT, AXIS = 1.2, 0.55  # a plot's height, and the room for its axes' labels
+
+Plot = Callable[[Axes], None]
 
 
 def page(problems: Mapping[str, xarray.Dataset], titles: Mapping[str, str]) -> Figure:
@@ -42,24 +44,30 @@ class Panel:
         self.step = (WIDTH - LEFT - 0.25) / columns
         self.rise = (self.step - GAP) * np.clip(found.sizes["row"] / found.sizes["column"], 0.6, 1.6) + GAP
         self.grid = (1 + len(self.samplers)) * self.rise
-        self.has_modes = found.sizes["end_mode"] > 1
-        self.lower = max(self.grid, 2 * CURVES + AXIS + THUMBNAIL if self.has_modes else CURVES)
-        self.height = TITLE + 2 * HEADING + self.grid + 0.15 + self.lower + AXIS + 0.1
-        low, high = np.quantile(found["true_draws"], [0.02, 0.995])
-        self.grey = Normalize(low, max(high, low + 1e-9))
+        self.grey = grey_scale(found["true_draws"].to_numpy())
+        plots: list[Plot] = [self._spectra, *([self._modes] if found.sizes["end_mode"] > 1 else [])]
+        if has_levels(found):
+            plots += [partial(tv_over_levels, found), partial(spread_over_levels, found)]
+        fitting = 2 if self.grid > 2 * PLOT and found.sizes["end_mode"] > 1 else 1  # beside the means
+        self.beside, self.below = plots[:fitting], plots[fitting:]
+        self.second = TITLE + 2 * HEADING + self.grid + MARGIN
+        self.third = self.second + max(self.grid + 0.3, sum(map(self._room, self.beside)))
+        self.height = self.third + max(map(self._room, self.below), default=0)
+
+    def _room(self, plot: Plot) -> float:
+        return PLOT + AXIS + (THUMBNAIL - 0.2 if plot == self._modes else 0)
 
     def draw(self, figure: Figure, top: float, heading: str) -> None:
         self._figure = figure
         self._say(WIDTH / 2, top + TITLE / 2, text(heading), ha="center", size=8.5)
         self._draws(top + TITLE + HEADING)
-        top += TITLE + 2 * HEADING + self.grid + 0.15
-        self._moments(top)
-        left = LEFT + 4 * self.step + 0.75
-        width, height = WIDTH - left - 0.15, min(self.lower, 1.6 * CURVES)
-        if self.has_modes:
-            height = min((self.lower - AXIS - THUMBNAIL) / 2, height)
-            self._modes(left, top + height + AXIS + 0.1, width, height)
-        self._spectra(self._axes(left, top, width, height))
+        self._moments(top + self.second)
+        left = LEFT + 4 * self.step + AXIS + MARGIN
+        for i, plot in enumerate(self.beside):
+            plot(self._axes(left, top + self.second + i * (PLOT + AXIS), WIDTH - left - MARGIN, PLOT))
+        for i, plot in enumerate(self.below):
+            width = (WIDTH - MARGIN) / max(len(self.below), 2)
+            plot(self._axes(i * width + AXIS, top + self.third, width - AXIS, PLOT))
 
     def _axes(self, left: float, top: float, width: float, height: float) -> Axes:
         total = self._figure.get_figheight()
@@ -67,18 +75,6 @@ class Panel:
 
     def _say(self, x: float, y: float, words: str, **style: Any) -> None:
         self._figure.text(x / WIDTH, 1 - y / self._figure.get_figheight(), words, va="center", **style)
-
-    def _show(self, ax: Axes, image: np.ndarray, scale: ScalarMappable | None = None, marked: bool = False) -> None:
-        """In colour if it has three channels and no `scale`, and otherwise as the mean of its channels."""
-        if scale is None and len(image) == 3:
-            pixels = np.moveaxis(np.clip(self.grey(image).data, 0, 1), 0, -1)
-        else:
-            pixels = (scale or ScalarMappable(self.grey, "gray")).to_rgba(np.nan_to_num(image.mean(0)))[..., :3]
-        pixels = np.where(np.isnan(image).all(0)[..., None], UNSEEN, np.nan_to_num(pixels))
-        ax.imshow(pixels, interpolation="nearest" if max(image.shape) <= 96 else "antialiased")
-        ax.set_axis_off()
-        if marked:
-            ax.add_patch(Rectangle((0, 0), 1, 1, transform=ax.transAxes, fill=False, ec=RED, lw=1.8, clip_on=False))
 
     def _tile(self, left: float, top: float, row: int) -> Axes:
         return self._axes(left, top + row * self.rise, self.step - GAP, self.rise - GAP)
@@ -99,17 +95,17 @@ class Panel:
         if marks:
             self._say(right - 0.2, top - HEADING / 2, "red: hallucinated", color=RED, ha="right")
         for column, image in enumerate(found["true_draws"].to_numpy()):
-            self._show(self._tile(LEFT + column * self.step, top, 0), image)
+            show(self._tile(LEFT + column * self.step, top, 0), image, self.grey)
         for name, flags, left in (("draws", "draw", LEFT), ("least_likely", "least_likely", right)):
             invented = found[f"{flags}_is_invented"].to_numpy()
             for row, column in np.ndindex(invented.shape):
                 tile = self._tile(left + column * self.step, top, row + 1)
-                self._show(tile, found[name].to_numpy()[row, column], marked=bool(invented[row, column]))
+                show(tile, found[name].to_numpy()[row, column], self.grey, bool(invented[row, column]))
         self._say(right + self.step + 0.05, top + self.rise - 0.14, "Least likely ↓")
         for name, label in {"y_image": "y", "y_inverted": "A⁺y"}.items():
             if name in found:
                 order = [dim for dim in ("y_channel", "y_row", "y_column") if dim in found[name].dims]
-                self._show(self._tile(right, top, 0), found[name].transpose(*order, ...).to_numpy())
+                show(self._tile(right, top, 0), found[name].transpose(*order, ...).to_numpy(), self.grey)
                 self._say(right + (self.step - GAP) / 2, top - HEADING / 2, label, ha="center")
 
     def _moments(self, top: float) -> None:
@@ -125,9 +121,9 @@ class Panel:
             reach = (spread.vmax or 1) / (1 if name == "mean" else 2)
             errors, left = ScalarMappable(Normalize(-reach, reach), "RdBu_r"), LEFT + column * self.step
             for row, image in enumerate([true, *own]):
-                self._show(self._tile(left, top, row), image, scale)
+                show(self._tile(left, top, row), image, scale or self.grey)
                 if row:
-                    self._show(self._tile(left + self.step, top, row), image - true, errors)
+                    show(self._tile(left + self.step, top, row), image - true, errors)
             for offset, words in enumerate([title, "Error"]):
                 self._say(left + (offset + 0.5) * self.step - GAP / 2, top - HEADING / 2, words, ha="center")
             self._bar(errors, left + self.step, top + self.rise / 3, [-reach, reach])
@@ -167,19 +163,12 @@ class Panel:
             borderaxespad=0,
         )
 
-    def _modes(self, left: float, top: float, width: float, height: float) -> None:
-        weights = np.vstack([self.found["true_end_mode_weight"], self.found["end_mode_weight"]])
-        shown = np.argsort(-weights.max(0), kind="stable")[:8]
-        shown = shown[np.argsort(-weights[0, shown], kind="stable")]
-        ax, at, bar = self._axes(left, top, width, height), np.arange(len(shown)), 0.8 / len(weights)
-        for i, (row, colour) in enumerate(zip(weights, [TRUTH, *map(self.colours.get, self.samplers)], strict=True)):
-            ax.bar(at - 0.4 + (i + 0.5) * bar, row[shown], bar, color=colour)
-        names = self.found["end_mode"].to_numpy()[shown]
-        ax.set_xticks(at, [text(name.replace("component ", "")[: 48 // len(shown)]) for name in names])
-        ax.set(xlim=(-0.5, len(shown) - 0.5), ylabel="Weight of the mode")
-        ax.grid(axis="y")
-        side = min(THUMBNAIL, width / len(shown) - GAP)
+    def _modes(self, ax: Axes) -> None:
+        weights = np.vstack([self.found["true_end_mode_weight"], self.found["end_mode_weight"].fillna(0)])
+        box = ax.get_position().transformed(self._figure.transFigure - self._figure.dpi_scale_trans)
+        shown = mode_bars(ax, weights, self.colours.values(), int(box.width / 0.3))
+        step, names = box.width / len(shown), self.found["end_mode"].to_numpy()[shown]
+        ax.set_xticks(range(len(shown)), [text(name.replace("component ", "")[: int(16 * step)]) for name in names])
+        side, top = min(THUMBNAIL, step - GAP), self._figure.get_figheight() - box.y0 + 0.22
         for i, image in enumerate(self.found["true_end_mode_image"].to_numpy()[shown]):
-            self._show(
-                self._axes(left + (i + 0.5) * width / len(shown) - side / 2, top + height + 0.2, side, side), image
-            )
+            show(self._axes(box.x0 + (i + 0.5) * step - side / 2, top, side, side), image, self.grey)

@@ -11,7 +11,7 @@ import jinja2
 from pandas import DataFrame
 from PIL import Image
 
-from postlens.figures.captions import CAPTIONS, said_of_the_end
+from postlens.figures.captions import CAPTIONS, said_of_a_check, said_of_the_end
 
 
 class Picture(NamedTuple):
@@ -41,7 +41,13 @@ class Page(NamedTuple):
         return next((figure for figure in self.figures if figure.kind == "images"), None)
 
 
-def report_html(figures: Mapping[str, Picture], pages: Sequence[Page], tables: Mapping[str, DataFrame]) -> str:
+def report_html(
+    figures: Mapping[str, Picture],
+    pages: Sequence[Page],
+    tables: Mapping[str, DataFrame],
+    checked: Mapping[tuple[str, str], Picture],
+) -> str:
+    """`checked` has a picture for each sampler and problem of a check."""
     rows = {name: table.to_dict("records") for name, table in tables.items()}
     priors: dict[str, list[Page]] = {}
     for page in pages:
@@ -49,5 +55,6 @@ def report_html(figures: Mapping[str, Picture], pages: Sequence[Page], tables: M
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters["figure"] = lambda value: f"{value:.3f}" if value == value else ""
     environment.filters["said"] = said_of_the_end
+    environment.filters["said_of_a_check"] = said_of_a_check
     template = environment.from_string((resources.files("postlens.figures") / "report.html").read_text("utf-8"))
-    return template.render(figures=figures, priors=priors, **rows)
+    return template.render(figures=figures, priors=priors, checked=checked, **rows)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 WIDTH = 7.2  # inches: a page's text width
-GREY = "#666666"
+GREY, TRUTH = "#666666", "#999999"
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and then some of Tol's.
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933", "#332288"]
 COLOURS = dict(
@@ -55,7 +55,7 @@ def colours(methods: Iterable[str]) -> dict[str, str]:
     """A built-in method keeps its colour everywhere, and the others take those left over."""
     methods = list(dict.fromkeys(methods))
     taken = {COLOURS.get(method) for method in methods}
-    spare = cycle([colour for colour in PALETTE[::-1] if colour not in taken] or PALETTE)
+    spare = cycle([colour for colour in PALETTE[:: -1 if len(methods) > 1 else 1] if colour not in taken] or PALETTE)
     return {method: COLOURS.get(method) or next(spare) for method in methods}
 
 

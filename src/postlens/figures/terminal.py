@@ -1,10 +1,13 @@
 """The verdicts, for the terminal."""
 
+from collections.abc import Iterable, Mapping
+from typing import Any
+
 from pandas import DataFrame
 from rich.console import Console
 from rich.table import Table
 
-from postlens.figures.captions import said_of_the_end
+from postlens.figures.captions import said_of_a_check, said_of_the_end
 
 MEASURES = {
     "tv": "TV",
@@ -33,3 +36,19 @@ def print_verdicts(failures: DataFrame) -> None:
         print(
             f"Note{'' if len(methods) >= failures.tv.count() > 1 else ' on ' + ', '.join(methods)}: {note.rstrip('.')}."
         )
+
+
+def print_checks(verdicts: Iterable[Mapping[Any, Any]]) -> None:
+    """Rows of verdicts.csv."""
+    console = Console(markup=False, emoji=False, highlight=False)
+    table = Table("problem", "verdict", "why", box=None, pad_edge=False)
+    for column in table.columns[:2]:
+        column.no_wrap = True
+    notes: dict[str, list[str]] = {}
+    for row in verdicts:
+        table.add_row(row["problem"], row["verdict"], said_of_a_check(row, with_note=False))
+        for note in filter(None, row["note"].split("; ") if row["location"] else []):
+            notes.setdefault(note, []).append(row["problem"])
+    console.print(table)
+    for note, problems in notes.items():
+        console.print(f"Note on {', '.join(problems)}: {note}.")

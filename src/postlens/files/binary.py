@@ -1,11 +1,13 @@
 """Named arrays from .npy, .npz, NetCDF and .pt files. Nothing in them is ever run."""
 
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from postlens.files.atomic import writing
 from postlens.files.netcdf import open_netcdf
 from postlens.files.text import check_size
 from postlens.model.errors import PostlensError
@@ -81,3 +83,10 @@ def _from_netcdf(path: Path, coordinates: bool) -> dict[str, np.ndarray]:
         _check_count(path, sum(int(np.prod(variable.shape, dtype=float)) for variable in data.values()))
         arrays = {name: variable[...] for name, variable in data.items() if variable.ndim}
     return {name: a.astype(float).filled(np.nan) if np.ma.is_masked(a) else np.asarray(a) for name, a in arrays.items()}
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    if path.suffix != ".npz":
+        raise PostlensError(f"{path}: the name must end in .npz.")
+    with writing(path) as file:
+        np.savez_compressed(file, **{name: np.asarray(array, order="C") for name, array in arrays.items()})  # type: ignore[arg-type]

@@ -1,13 +1,18 @@
-"""Samples as a caller passes them."""
+"""Samples as a caller passes them, or as a file holds them."""
+
+from pathlib import Path
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from postlens.files import binary
 from postlens.files.binary import finite_numbers
 from postlens.files.images import in_shape
+from postlens.files.samples import read_samples
 from postlens.model.bases import Shape
 from postlens.model.end import End
 from postlens.model.errors import PostlensError
+from postlens.spelling import folded
 
 
 def end_from_arrays(
@@ -53,3 +58,20 @@ def by_run(labels: np.ndarray, log_weights: np.ndarray, place: str) -> tuple[np.
     if not np.isfinite(totals).all():
         raise PostlensError(f"{place}: every weight of some run is zero.")
     return runs, log_weights - totals[..., runs]
+
+
+def read_end(path: Path, dimension: int, shape: Shape | None) -> End:
+    """A table or a lone array, or a container with one array of samples, and perhaps `log_weights` and `runs`."""
+    if path.suffix.lower() not in binary.SUFFIXES:
+        return end_from_arrays(read_samples(path).values, None, None, dimension, shape)
+    arrays = {folded(name): array for name, array in binary.read_arrays(path).items()}
+    logs, runs = arrays.pop("log_weights", None), arrays.pop("runs", None)
+    if len(arrays) != 1:
+        raise PostlensError(
+            f"{path} holds the arrays {', '.join(arrays) or '(none)'}. "
+            "It must hold the samples alone, or with arrays named log_weights and runs."
+        )
+    try:
+        return end_from_arrays(np.asarray(arrays.popitem()[1]), logs, runs, dimension, shape)
+    except PostlensError as error:
+        raise PostlensError(f"{path}: {error}") from None

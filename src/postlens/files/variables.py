@@ -64,12 +64,13 @@ LONG_NAMES = {
     "end_mode": "name of the mode",
     "end_mode_weight": "weight of the mode at the end",
     "end_mode_image": "a draw from the mode",
+    "y_shape": "channels, rows and columns of the measurement",
+    "noise_level": "standard deviation of the noise on the image",
 }
-LABELS = ("projection_name", "sampler", "verdict", "end_mode")
 
 
-def describe(name: str) -> dict[str, str]:
-    """A variable's CF attributes."""
-    long_name = "network parameter" if name.startswith("parameter_") else LONG_NAMES[name.removeprefix("true_")]
-    long_name += ", for the truth" if name.startswith("true_") else ""
-    return {"long_name": long_name} | ({} if name in LABELS else {"units": "1"})
+def describe(name: str, is_text: bool) -> dict[str, str]:
+    """A variable's CF attributes. The columns of the tables, which the manual defines, go by their own names."""
+    plain = name.removeprefix("true_")
+    long_name = "network parameter" if name.startswith("parameter_") else LONG_NAMES.get(plain, plain.replace("_", " "))
+    return {"long_name": long_name + ("" if plain == name else ", for the truth")} | ({} if is_text else {"units": "1"})

@@ -2,19 +2,26 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from inspect import signature
 from typing import Any
 
 import torch
 
+from postlens import suite
 from postlens.interface.operator import LinearMeasuring, Measuring
 from postlens.model.arrays import Array, to_numpy
 from postlens.model.bases import Shape
+from postlens.model.errors import PostlensError
 from postlens.model.layout import Layout
 from postlens.model.linear import Linear
 from postlens.model.problem import Problem
+from postlens.model.record import Record
 from postlens.model.schedule import Schedule
 from postlens.model.tensors import as_given, in_double, rows_of
+from postlens.networks import CONVENTIONS
+from postlens.networks.base import Network, Subject
 from postlens.reference.posterior import Posterior, best_posterior
+from postlens.spelling import find_name, suggestion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,13 +31,25 @@ class InverseProblem:
     flat: Problem
     dtype: torch.dtype = torch.float64
     device: torch.device | str = "cpu"
-    name: str = ""
+    name: str = ""  # in the suites
+    record: Record | None = None  # if given, all its networks note their calls here
     _known: list[Posterior] = field(default_factory=list)  # shared with its copies
 
     @classmethod
     def beside(cls, problem: Problem, x: torch.Tensor) -> "InverseProblem":
         """For a user's function that is given `x`, in a solver that may have moved y already."""
         return cls(replace(problem, y=to_numpy(problem.y)), device=x.device)
+
+    @classmethod
+    def named(cls, name: str) -> "InverseProblem":
+        name = suite.problem_named(name)
+        problem, posterior = suite.suite_of(name).problems[name]()
+        return cls(problem, name=name, _known=[posterior] if posterior else [])
+
+    @property
+    def verdicts(self) -> int:
+        """How many are read together with this problem's."""
+        return len(suite.suite_of(self.name).problems) if self.name else 1
 
     def __repr__(self) -> str:
         return f"<problem {self.name + ' ' if self.name else ''}with x of {self.shape} and y of {self._layout.shape}>"
@@ -76,6 +95,19 @@ class InverseProblem:
         if isinstance(operator, Linear):
             return LinearMeasuring(operator, self.shape, self._layout, self.y)
         return Measuring(operator, self.shape, self._layout)
+
+    def network(self, convention: str, given_y: bool = False, **options: Any) -> Network:
+        """The prior's exact denoiser, or with `given_y` the posterior's. docs/networks.md has the conventions."""
+        if (name := find_name(convention, list(CONVENTIONS))) is None:
+            raise PostlensError(f"{convention!r} is no convention. {suggestion(convention, CONVENTIONS)}")
+        known = list(signature(CONVENTIONS[name]).parameters)[1:]
+        for option in options.keys() - set(known):
+            raise PostlensError(
+                f"The {name} convention has no option {option!r}. It takes: {', '.join(['given_y', *known])}."
+            )
+        mixture = self.posterior.given_y if given_y else self.flat.prior
+        subject = Subject(mixture, self.shape, self.record or Record(mixture.dimension))
+        return CONVENTIONS[name](subject, **options).to(self.device, self.dtype).eval()
 
     def log_likelihood(self, x0: Array) -> Array:
         """log p(y | x₀) for each image."""

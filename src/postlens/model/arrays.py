@@ -72,3 +72,14 @@ def require_finite(result: Array, x: Array, message: str) -> None:
     if not result.isfinite().all():
         point = x[int(result.isfinite().all(1).byte().argmin()), :4].tolist()
         raise PostlensError(f"{message}, for x = {[float(f'{value:.4g}') for value in point]}.")
+
+
+def as_array(value: Any) -> np.ndarray:
+    """Whatever a user passes, in NumPy."""
+    if hasattr(value, "detach"):
+        return to_numpy(value.resolve_conj().float() if "bfloat" in str(value.dtype) else value.resolve_conj())
+    try:
+        is_stack = isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value)
+        return np.asarray(list(map(as_array, value)) if is_stack else value)
+    except ValueError:
+        raise PostlensError("An array's rows have different lengths.") from None

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from postlens.model.arrays import Array, like, require_finite
+from postlens.model.arrays import Array, like, namespace, require_finite
 from postlens.model.errors import PostlensError
 from postlens.model.linear import Affine
 
@@ -26,6 +26,16 @@ class Quadratic:
 
     def pullback(self, x: Array, u: Array) -> Array:
         return 2 * x * u
+
+
+class Magnitude:
+    """|x|, coordinate by coordinate."""
+
+    def __call__(self, x: Array) -> Array:
+        return abs(x)
+
+    def pullback(self, x: Array, u: Array) -> Array:
+        return namespace(x).sign(x) * u
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,17 @@ import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from postlens.figures.terminal import print_verdicts
+from postlens import suite
+from postlens.diagnostics.thresholds import NO_FAILURES
+from postlens.figures.terminal import print_checks, print_verdicts
 from postlens.files.lock import lock_folder
 from postlens.files.study_file import write_yaml
 from postlens.files.tables import read_table
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.pipeline.failures import failures
-from postlens.study.load import load_study, workflow_folder
+from postlens.study.load import load_study, make_study, workflow_folder
 from postlens.study.single import OneProblem
 
 # The variable that takes our settings to the Snakefile, so that --config stays free, and no path is parsed as YAML.
@@ -60,6 +63,32 @@ def launch_one(problem: OneProblem, out: Path, cores: int | None) -> int:
         if verdicts.is_file():
             print_verdicts(read_table(verdicts))
             print(f"Figures and tables: {out / 'report.html'}")
+
+
+def launch_check(written: dict[str, Any], out: Path, cores: int | None) -> int:
+    """Leaves the study in `out`, runs it, and prints the verdicts. It returns 1 if any is a failure."""
+    lock_folder(out).release()
+    make_study(written, out.resolve())
+    write_yaml(out / "study.yaml", written)
+    table = out / "tables" / "verdicts.csv"
+    # A sampler may rest on installed packages, whose changes no stamp sees, so it is always run afresh.
+    for earlier in [table, *(out / "checks").glob("*/*.nc")]:
+        earlier.unlink(missing_ok=True)
+    try:
+        code = launch(out / "study.yaml", out, cores, summary=False)
+    except PostlensError:
+        if not table.is_file():
+            raise
+        code = 1  # the table says what has failed
+    if not table.is_file():
+        return code or 1
+    rows = read_table(table).to_dict("records")
+    print_checks(rows)
+    print(f"Version {suite.VERSION} of the suite. Pictures and tables: {out / 'report.html'}")
+    verdicts = {row["verdict"] for row in rows}
+    if verdicts == {"not applicable"}:
+        raise PostlensError("The sampler has declined every problem. Does it return its samples?")
+    return code or int(bool(verdicts - set(NO_FAILURES)))
 
 
 def _run(command: list[str], settings: Mapping[str, object]) -> int:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
-from postlens.diagnostics.tables import OF_A_DIAGNOSIS
+from postlens.diagnostics.tables import OF_A_CHECK, OF_A_DIAGNOSIS
 from postlens.model.errors import PostlensError
 from postlens.paper.benchmark import Course
 from postlens.pipeline.failures import failure_of
 from postlens.pipeline.task import Result, Task
 from postlens.pipeline.tasks.archive import Archive
+from postlens.pipeline.tasks.checks import Checked, CheckFigure, CheckTable, Key
 from postlens.pipeline.tasks.figures import FieldFigure, Figure, TableFigure
 from postlens.pipeline.tasks.pictures import ImageFigure, Pictures
 from postlens.pipeline.tasks.references import Convergence, Fsr, Reference
@@ -59,7 +60,9 @@ class Plan:
         try:
             target = [self.study.named[Names(*map(text.__getitem__, Names._fields))]] if "prior" in text else []
             numbers = [int(text[key]) for key in ("N", "d_x", "d_y", "steps") if key in text]
-            return getattr(self, rule)(*target, *numbers, *(text[key] for key in ("method", "name") if key in text))
+            return getattr(self, rule)(
+                *target, *numbers, *(text[key] for key in ("problem", "method", "name") if key in text)
+            )
         except KeyError as unknown:
             raise PostlensError(f"The study has no {unknown.args[0]}.") from None
 
@@ -164,14 +167,34 @@ class Plan:
         keys = dict.fromkeys(product(own.d_x, own.d_y, own.steps, self.study.samplers)) if own else {}
         return [task for key in keys if not self.failure(task := self.benchmark_run(*key))]
 
+    @once
+    def check(self, problem: str, sampler: str) -> Checked:
+        check = self.settings.check
+        if check is None or problem not in check.chosen or sampler not in check.samplers:
+            raise KeyError(f"check of {sampler} on {problem}")
+        return Checked(problem, sampler, check, self.settings.seed)
+
     @cached_property
-    def tables(self) -> dict[str, Table]:
+    def checks(self) -> tuple[dict[Key, str], dict[Key, Checked]]:
+        """For each sampler and problem, why it has failed if it has, and otherwise its task."""
+        check = self.settings.check
+        tasks = {key: self.check(key[1], key[0]) for key in product(check.samplers, check.chosen)} if check else {}
+        failures = {key: self.failure(task) for key, task in tasks.items()}
+        return failures, {key: task for key, task in tasks.items() if not failures[key]}
+
+    @once
+    def check_table(self, name: str) -> CheckTable:
+        return CheckTable(name, *self.checks)
+
+    @cached_property
+    def tables(self) -> dict[str, Task]:
         targets = self.study.targets
         wanted = dict.fromkeys(["tv", "failures", "targets", "modes", "zeta", "convergence", "claims"], bool(targets))
         wanted |= dict.fromkeys(["projections", "wasserstein"], any(target.dimension > 1 for target in targets))
         wanted |= dict.fromkeys(["benchmark", "benchmark_time"], bool(self.settings.benchmark))
         wanted |= {"steps": bool(self.settings.step_check), "learning": any(task.twins for task in self.diagnoses)}
-        return {name: self.table(name) for name, made in wanted.items() if made}
+        found: dict[str, Task] = {name: self.table(name) for name, made in wanted.items() if made}
+        return found | {name: self.check_table(name) for name in OF_A_CHECK if self.settings.check}
 
     @once
     def table(self, name: str) -> Table:
@@ -221,6 +244,9 @@ class Plan:
             if study.samplers:
                 of_laws("snapshots", "snapshots")
                 of_tables("wasserstein", "wasserstein", "wasserstein")
+        if settings.check:
+            found["suite"] = CheckFigure("suite", "suite", {}, *self.checks)
+            found["problems"] = CheckFigure("problems", "verdict", {}, *self.checks)
         if "learning" in self.tables:
             of_tables("learning", "learning", "learning")
         if settings.benchmark and self.benchmark_runs:
@@ -251,7 +277,9 @@ class Plan:
     @once
     def report(self) -> Report:
         pages = list(dict.fromkeys(task.target.names[:2] for task in self.diagnoses))
-        tables: list[Task] = [self.tables[name] for name in ("failures", "claims", "benchmark") if name in self.tables]
+        tables: list[Task] = [
+            self.tables[name] for name in ("failures", "claims", "benchmark", "verdicts") if name in self.tables
+        ]
         return Report(pages, list(self.figures.values()), tables)
 
     @cached_property

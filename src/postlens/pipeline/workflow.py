@@ -62,7 +62,9 @@ class Wiring:
         settings = self.workflow.config_settings
         files = {Path(path): read_yaml(Path(path)) for path in settings.configfiles}
         study = (
-            Path(named) if named else next((path for path, given in files.items() if "targets" in lowered(given)), None)
+            Path(named)
+            if named
+            else next((path for path, given in files.items() if {"targets", "check"} & set(lowered(given))), None)
         )
         amendments = [given for path, given in files.items() if path != study] + [dict(settings.config or {})]
         return study, amendments

@@ -90,7 +90,7 @@ class Posterior:
     def score(self, x: Array, t: float) -> Array:
         return self._at(self.given_y, x, t).score.reshape(np.shape(x))
 
-    def sample(self, count: int, t: float, rng: np.random.Generator | int) -> np.ndarray:
+    def sample(self, count: int, t: float = 0, rng: np.random.Generator | int | None = None) -> np.ndarray:
         """Exact draws from p_t(x | y), with no chain. Here t may be 0."""
         if t < 0:
             raise PostlensError(f"t must be at least 0, but it is {t}.")

@@ -64,12 +64,13 @@ def check_measurement(y: list[float], size: int | None, noise: str) -> None:
 
 def check_study(study: "Study") -> None:
     settings = study.settings
-    if not study.targets and not settings.benchmark:
+    if not (study.targets or settings.benchmark or settings.check):
         raise PostlensError("targets: there are none. Add one, such as {prior: wild, operator: identity, y: -4}.")
     for name, method in study.methods.items():
         if folded(name) in ("fsr", "reference") or (folded(name) == "exact" and not name == method.kind == "exact"):
             raise PostlensError(f"methods.{name}: this name is taken. Choose another.")
     reserved = RESERVED_FIGURES.split() + (["images", "pictures"] if study.pictured else [])
+    reserved += ["check", "check_table", "suite", "problems"] if settings.check else []
     for name in settings.figures or {}:
         if name in reserved or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise PostlensError(f"figures.{name}: a figure is a rule, so it needs a new name of letters, digits and _.")

@@ -18,7 +18,7 @@ from postlens.study.values import Context
 
 SETTINGS = ("schedule", "grid", "solver", "convergence")
 OF_THE_RUN = ("study", "results", "without_failed")  # keys of Snakemake's config that are no part of a study
-OWN = ("targets", "compare", "figures", "step_check", "benchmark")  # never inherited
+OWN = ("targets", "compare", "figures", "step_check", "benchmark", "check")  # never inherited
 
 
 def workflow_folder() -> Path:

@@ -26,6 +26,7 @@ from postlens.samplers import BUILT_IN
 from postlens.samplers.base import Method, ParticleCount, SolverKind, Substeps
 from postlens.spelling import folded, suggestion
 from postlens.study import image_operators, image_priors, operators, priors
+from postlens.study.check import Check
 from postlens.study.methods import OwnGuidance, OwnSampler, Trajectory
 from postlens.study.values import Context, Name
 
@@ -164,6 +165,7 @@ class StudyFile(Section):
     figures: dict[Name, Figure] | None = None
     step_check: StepCheck | None = None
     benchmark: Benchmark | None = None
+    check: Check | None = None
 
 
 S = TypeVar("S", bound=Section)

@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas
 
+from postlens.model.arrays import as_array
 from postlens.model.errors import PostlensError
 from postlens.solvers.run import OnParticles
 from postlens.spelling import find_name, folded, suggestion
 from postlens.study.load import inheritance, make_study
 from postlens.study.study import Study
-from postlens.study.values import Given, as_array
+from postlens.study.values import Given
 
 USUAL_METHODS = ["exact", "sigma_dps", "zeta_dps", "pigdm", "tmpd"]
 SHORT_SWEEP = [0.01, 0.05, 0.15, 0.3, 0.49]  # with particles, each ζ costs a run of its own

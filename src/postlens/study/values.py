@@ -16,7 +16,7 @@ from postlens.files.digests import digest, file_digest
 from postlens.files.plugins import Plugins
 from postlens.files.samples import read_samples
 from postlens.files.text import check_size
-from postlens.model.arrays import to_numpy
+from postlens.model.arrays import as_array
 from postlens.model.errors import PostlensError
 from postlens.options import LARGEST, Count, Listed, Number, numbers
 from postlens.spelling import NUMBER, plain, suggestion
@@ -136,16 +136,6 @@ def numbers_or_file(value: Any, info: ValidationInfo) -> Any:
 
 def is_array(value: Any) -> bool:
     return hasattr(value, "detach") or getattr(getattr(value, "dtype", None), "kind", "O") in "fiubc"
-
-
-def as_array(value: Any) -> np.ndarray:
-    if hasattr(value, "detach"):
-        return to_numpy(value.resolve_conj().float() if "bfloat" in str(value.dtype) else value.resolve_conj())
-    try:
-        is_stack = isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value)
-        return np.asarray(list(map(as_array, value)) if is_stack else value)
-    except ValueError:
-        raise PostlensError("An array's rows have different lengths.") from None
 
 
 def is_picture(given: Any) -> bool:

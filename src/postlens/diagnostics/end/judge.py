@@ -67,9 +67,14 @@ class Judgement:
 class Judge:
     """Judges ends on one problem."""
 
-    def __init__(self, problem: Problem, posterior: Posterior, horizon: float, seed: int = 0) -> None:
-        """A sample with a coordinate past `horizon` has diverged."""
-        self.problem, self.posterior, self._seed = problem, posterior, seed
+    def __init__(
+        self, problem: Problem, posterior: Posterior, horizon: float, seed: int = 0, verdicts: int = 1
+    ) -> None:
+        """A sample with a coordinate past `horizon` has diverged.
+
+        The chance of a false alarm is shared among as many `verdicts` as are read together, as those of a suite are.
+        """
+        self.problem, self.posterior, self._seed, self._verdicts = problem, posterior, seed, verdicts
         self._frames, views = Frames(problem, posterior), Views(problem)
         self._inquiry = cache(lambda frame: Inquiry(self._frames, frame, views, horizon))
         self._control = cache(lambda inquiry, end: inquiry.sorter(end, np.random.default_rng([STREAM, seed, 1])))
@@ -93,7 +98,7 @@ class Judge:
         inquiries, rng = list(map(self._inquiry, frames)), np.random.default_rng([STREAM, self._seed])
         sorts = [one.sorter(end, rng) for one in inquiries]
         signs = [
-            sign._replace(p_value=len(frames) * sign.p_value, where=inquiry.frame.where or sign.where)
+            sign._replace(p_value=self._verdicts * len(frames) * sign.p_value, where=inquiry.frame.where or sign.where)
             for inquiry, own in zip(inquiries, sorts, strict=True)
             if not is_control  # all that it shows is the integrator's share
             for sign in inquiry.signs(own, self._control(inquiry, control) if control else None)
@@ -138,7 +143,7 @@ class Judge:
         shown = size("biased", otherwise=shift)
         real, true, dimension = own.in_modes.sum(), inquiry.sorter.mode_weights, self.problem.prior.dimension
         count = 1 / (1 / count + (1 / inquiry.truth.as_a_standard(inquiry.truth.count) if inquiry.truth else 0))
-        level = SIGNIFICANT / FAMILIES / 2
+        level = SIGNIFICANT / self._verdicts / FAMILIES / 2
 
         def reach(tests: int) -> float:
             return (stats.norm.isf(level / tests / 2) + stats.norm.ppf(POWER)) / math.sqrt(count)

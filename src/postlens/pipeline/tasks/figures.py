@@ -26,7 +26,7 @@ class Figure(Task):
     @property
     def is_paged(self) -> bool:
         """It also gets a folder, with a PNG for each prior and operator."""
-        return self.figure == "appendix" or self.kind in ("zeta_tuning", "images")
+        return self.figure == "appendix" or self.kind in ("zeta_tuning", "images", "verdict")
 
     @property
     def outputs(self) -> list[str]:

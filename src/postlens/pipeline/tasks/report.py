@@ -7,6 +7,7 @@ from postlens.figures.report import Page, Picture, report_html
 from postlens.files.atomic import write_bytes
 from postlens.files.tables import read_table
 from postlens.pipeline.task import Spec, Task
+from postlens.pipeline.tasks.checks import CheckFigure
 from postlens.pipeline.tasks.figures import Figure
 from postlens.study.names import page_name
 
@@ -31,5 +32,11 @@ class Report(Task):
         for prior, operator in self.pages:
             pictures = (Picture(root / one.outputs[2] / page_name(prior, operator), one.kind) for one in paged)
             pages.append(Page(prior, operator, [picture for picture in pictures if picture.path.is_file()]))
+        checked = {
+            key: Picture(root / one.outputs[2] / page_name(*key), one.kind)
+            for one in paged
+            if isinstance(one, CheckFigure)
+            for key in one.pairs
+        }
         tables = {Path(table.name).stem: read_table(root / table.name) for table in self.tables}
-        write_bytes(root / self.name, report_html(whole, pages, tables).encode())
+        write_bytes(root / self.name, report_html(whole, pages, tables, checked).encode())

@@ -1,0 +1,52 @@
+"""deepinv's samplers, as its package has them. run_deepinv.sh makes their environment, and checks each."""
+
+import deepinv
+import torch
+from deepinv import sampling
+
+STEPS = 200
+
+
+def in_zero_to_one(problem, count):
+    """deepinv's images lie in [0, 1]. This gives y and the physics there, in the operator's singular basis."""
+    A, half = problem.operator, torch.full((1, *problem.shape), 0.5)
+    singulars = A.add_zeros(A.singulars()[None].float())
+    y = A.add_zeros(A.Ut(problem.y[None] / 2 + A(half))).float().repeat(count, 1)
+    bases = {"V": lambda c: A.V(c).reshape(-1, *problem.shape), "V_adjoint": A.Vt}
+    noise = deepinv.physics.GaussianNoise(problem.sigma / 2)
+    return y, deepinv.physics.DecomposablePhysics(**bases, mask=singulars, noise_model=noise)
+
+
+def run(make, problem, count, **options):
+    return 2 * make(problem.network("deepinv", zero_to_one=True, **options))(*in_zero_to_one(problem, count)) - 1
+
+
+def diffusion(fidelity, steps):
+    solver = sampling.DDPMSolver(timesteps=torch.linspace(1, 0, steps), rng=torch.Generator())
+    sde = sampling.VariancePreservingDiffusion()
+    return lambda denoiser: sampling.PosteriorDiffusion(fidelity, denoiser, sde, solver)
+
+
+def plain(problem, count, steps=STEPS):
+    """No guidance, on the posterior's own network."""
+    return run(diffusion(None, steps), problem, count, given_y=True)
+
+
+def dps(problem, count, steps=1000):
+    return run(lambda denoiser: sampling.DPS(denoiser, num_steps=steps, rng=torch.Generator()), problem, count)
+
+
+def pigdm(problem, count, steps=STEPS):
+    return run(diffusion(sampling.PiGDMDataFidelity(), steps), problem, count)
+
+
+def moment_matching(problem, count, steps=STEPS):
+    return run(diffusion(sampling.MomentMatchingDataFidelity(), steps), problem, count)
+
+
+def ddrm(problem, count):
+    return run(sampling.DDRM, problem, count)
+
+
+def diffpir(problem, count):
+    return run(lambda denoiser: sampling.DiffPIR(denoiser, deepinv.optim.L2(), problem.sigma / 2), problem, count)

@@ -1,0 +1,50 @@
+"""One sampler on a suite: a row for each problem, with its draws beside the truth's, and its verdict."""
+
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
+import xarray
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from postlens.figures.style import GREY, WIDTH, text
+from postlens.figures.tiles import RED, grey_scale, show
+from postlens.figures.verdict import unpadded
+from postlens.suite import VERSION
+
+SHOWN = [0, 2, 4, 6, 8]  # of a row of draws
+TILE, ROW, TOP = 0.36, 0.52, 0.45  # inches
+TRUE, OWN, WORDS = 1.15, 3.05, 4.98  # where each column starts
+INK = {"clean": "#007A4D", "slightly off": "#9A6700", "inconclusive": GREY, "not applicable": GREY}
+
+
+def page(each: Mapping[str, xarray.Dataset], sampler: str) -> Figure:
+    height = TOP + ROW * len(each) + 0.05
+    figure = Figure((WIDTH, height))
+
+    def say(x: float, y: float, words: str, **style: object) -> None:
+        figure.text(x / WIDTH, 1 - y / height, text(words), va="top", **style)  # type: ignore[arg-type]
+
+    def tiles(left: float, top: float, images: np.ndarray, grey: Normalize, marked: np.ndarray) -> None:
+        for place, index in enumerate(SHOWN):
+            box = ((left + place * TILE) / WIDTH, 1 - (top + TILE) / height, 0.94 * TILE / WIDTH, 0.94 * TILE / height)
+            show(figure.add_axes(box), images[index], grey, marked=bool(marked[index]))
+
+    say(WIDTH / 2, 0.06, f"{sampler}, on version {VERSION} of the suite", ha="center", size=8.5)
+    for left, words in {TRUE: "Truth", OWN: "Sampler", WORDS: "Verdict"}.items():
+        say(left, TOP - 0.16, words)
+    for row, (name, one) in enumerate(each.items()):
+        found, top = unpadded(one), TOP + row * ROW
+        verdict, reason = found["verdict"].item(), found["location"].item() or found["note"].item()
+        say(TRUE - 0.08, top + 0.13, name, ha="right", size=7)
+        say(WORDS, top + 0.01, verdict, color=INK.get(verdict, RED), weight="bold")
+        lines = textwrap.wrap("" if verdict == "clean" else reason.split("; ")[0], 52, max_lines=3, placeholder=" …")
+        say(WORDS, top + 0.14, "\n".join(lines), size=5.5, color=GREY)
+        if "draws" in found:
+            true, own = (
+                found[key].transpose("draw", "channel", "row", "column").to_numpy() for key in ("true_draws", "draws")
+            )
+            tiles(TRUE, top, true, grey_scale(true), np.zeros(len(true)))
+            tiles(OWN, top, own, grey_scale(true), found["draw_is_invented"].to_numpy())
+    return figure

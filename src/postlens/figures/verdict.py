@@ -1,0 +1,109 @@
+"""One sampler's verdict, as `postlens.judge` and `postlens.diagnose` return it, as a figure."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from postlens.diagnostics.pictures import IMAGE
+from postlens.figures import images
+from postlens.figures.levels import has_levels, spread_over_levels, tv_over_levels
+from postlens.figures.style import TRUTH, WIDTH, colours, legend, panels, text
+from postlens.figures.tiles import mode_bars
+
+SAMPLER = "Sampler"  # what a lone one is called
+
+
+def page(found: xarray.Dataset, heading: str = "", titles: Mapping[str, str] | None = None) -> Figure:
+    if "sampler" not in found.dims:
+        name = found["sampler"].item() if "sampler" in found else SAMPLER
+        found = found.drop_vars("sampler", errors="ignore").expand_dims(sampler=[name])
+    found = unpadded(found)
+    if "draws" in found:  # a method that does not apply has none
+        found = found.dropna("sampler", how="all", subset=["image_mean"])
+    if "draws" in found:
+        return images.page({heading: found}, titles or {})
+    plots: list[Callable[[Axes], None]] = [partial(_histograms, found, column) for column in _worst_columns(found)]
+    if found.sizes.get("mode", 0) > 1:
+        plots.append(partial(_modes, found))
+    if has_levels(found):
+        plots += [partial(tv_over_levels, found), partial(spread_over_levels, found)]
+    figure, axes = panels(len(plots), 3 if len(plots) != 4 else 2) if plots else (Figure((WIDTH, 0.4)), [])
+    for plot, ax in zip(plots, axes, strict=True):
+        plot(ax)
+    said = [
+        f"{name}: {verdict}" for name, verdict in zip(found["sampler"].values, found["verdict"].values, strict=True)
+    ]
+    figure.supxlabel(text(";  ".join(said)), size=8, wrap=True)
+    if plots:
+        legend(figure)
+    return figure
+
+
+def unpadded(found: xarray.Dataset) -> xarray.Dataset:
+    """One problem of a suite, without what the others added. The truth's variables lose the dimension `sampler`."""
+    shared = [
+        name for name, array in found.items() if str(name).startswith(("true_", "y_")) and "sampler" in array.dims
+    ]
+    found = found.assign({name: found[name].isel(sampler=0, drop=True) for name in shared})
+    found = found.drop_vars(
+        [name for name, array in found.items() if array.dtype.kind == "f" and array.ndim and not array.count()]
+    )
+    owners = {"true_image_mean": IMAGE, "true_variance_spectrum": ["frequency"], "true_mode_weight": ["mode"]}
+    owners |= {"true_end_mode_weight": ["end_mode"], "tv_t": ["t"], "end_weight": ["end_sample"]}
+    for name, dims in owners.items():
+        for dim in dims if name in found else []:
+            found = found.dropna(dim, how="all", subset=[name])
+    if "y_image" in found and "y_shape" in found:
+        found = found.isel(
+            dict(zip(("y_channel", "y_row", "y_column"), (slice(int(n)) for n in found["y_shape"].values), strict=True))
+        )
+    return found
+
+
+def _ends(found: xarray.Dataset, name: str, column: int) -> tuple[np.ndarray, np.ndarray]:
+    own = found.sel(sampler=name)
+    x, weights = own["end_x"].isel(dimension=column).to_numpy(), own["end_weight"].to_numpy()
+    return x[weights > 0], weights[weights > 0]
+
+
+def _worst_columns(found: xarray.Dataset) -> list[int]:
+    """The coordinates in which the samples' distribution function is farthest from the truth's."""
+    if "true_x" not in found or "end_x" not in found:
+        return []
+    true = np.sort(found["true_x"].transpose("dimension", ...).to_numpy())
+
+    def distance(column: int, name: str) -> float:
+        x, weights = _ends(found, name, column)
+        order = x.argsort()
+        return np.abs(weights[order].cumsum() - true[column].searchsorted(x[order]) / true.shape[1]).max(initial=0)
+
+    worst = [max(distance(column, name) for name in found["sampler"].values) for column in range(len(true))]
+    return sorted(np.argsort(worst)[-2:].tolist())
+
+
+def _histograms(found: xarray.Dataset, column: int, ax: Axes) -> None:
+    true, names = found["true_x"].isel(dimension=column).to_numpy(), found["sampler"].values.tolist()
+    low, high = np.quantile(true, [0.001, 0.999])
+    margin = (high - low) / 2 or 0.5
+    edges = np.linspace(low - margin, high + margin, 61)
+    ax.stairs(np.histogram(true, edges)[0] / len(true), edges, fill=True, color=TRUTH, alpha=0.6, label="Truth")
+    for name, colour in colours(names).items():
+        x, weights = _ends(found, name, column)
+        ax.stairs(
+            np.histogram(x.clip(edges[0], edges[-1]), edges, weights=weights)[0],
+            edges,
+            color=colour,
+            lw=1,
+            label=text(name),
+        )
+    ax.set(xlabel="x" if found.sizes["dimension"] == 1 else f"x{column + 1}", ylabel="Mass in each bin")
+
+
+def _modes(found: xarray.Dataset, ax: Axes) -> None:
+    weights = np.vstack([found["true_mode_weight"], found["mode_weight"].transpose("sampler", "mode").fillna(0)])
+    shown = mode_bars(ax, weights, colours(found["sampler"].values).values(), 5)
+    ax.set_xticks(range(len(shown)), map(text, found["mode"].values[shown]), rotation=20 if len(shown) > 2 else 0)

@@ -1,0 +1,61 @@
+"""What a network has been asked, in bounded memory: the latest states at one noise level in each of a few bands."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+LEVELS = (1e-3, 1e3)  # that the bands span; the outermost also take what lies beyond
+BANDS = 48  # at most
+ROWS = (16, 1000)  # that are kept of one level, at least and at most
+VALUES = 2**25  # in all, which is 134 MB
+
+
+@dataclass
+class Band:
+    level: float
+    calls: deque[np.ndarray] = field(default_factory=deque)
+    rows: int = 0
+
+
+class Record:
+    def __init__(self, dimension: int) -> None:
+        self.rows = min(max(VALUES // (BANDS * dimension), ROWS[0]), ROWS[1])
+        self.count = min(max(VALUES // (self.rows * dimension), 1), BANDS)
+        self.points = 0  # that were denoised
+        self._bands: dict[int, Band] = {}
+        self._last: tuple[int, float] = (-1, math.nan)
+
+    def note(self, level: float, states: Callable[[int], np.ndarray]) -> None:
+        """A call at x₀ + level · ε. `states(n)` gives up to n of its rows, and is used only if they are kept."""
+        if not 0 < level < math.inf:
+            return
+        place = math.log(level / LEVELS[0]) / math.log(LEVELS[1] / LEVELS[0])
+        index = min(max(int(place * self.count), 0), self.count - 1)
+        (last_index, last_level), self._last = self._last, (index, level)
+        band = self._bands.get(index)
+        if band is None or not math.isclose(band.level, level, rel_tol=1e-5):
+            if index == last_index:  # the sampler's first level in a band stands for it
+                return
+            band = self._bands[index] = Band(level)
+        x = states(self.rows)
+        if band.calls and math.isclose(level, last_level, rel_tol=1e-5) and _is_repeat(band.calls[-1], x, level):
+            band.rows -= len(band.calls.pop())
+        band.calls.append(x)
+        band.rows += len(x)
+        while band.rows > self.rows:
+            first, excess = band.calls.popleft(), band.rows - self.rows
+            band.calls.extendleft([first[excess:].copy()] if excess < len(first) else [])
+            band.rows -= min(excess, len(first))
+
+    def states(self) -> Iterator[tuple[float, np.ndarray]]:
+        """From the lowest level up, with the latest rows last."""
+        for _, band in sorted(self._bands.items()):
+            yield band.level, np.concatenate(band.calls)
+
+
+def _is_repeat(before: np.ndarray, now: np.ndarray, level: float) -> bool:
+    """A corrector or a linear solve asks again about the same particles. Other ones would differ by their noise."""
+    return before.shape == now.shape and bool(np.mean((before[:16] - now[:16].astype(float)) ** 2) < level**2)

@@ -1,0 +1,44 @@
+"""Looking at a tensor's values from inside `torch.func`, whose tensors are wrappers with no storage."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
+
+
+def is_wrapped(tensor: Tensor) -> bool:
+    return torch.func.debug_unwrap(tensor, recurse=False) is not tensor
+
+
+def is_constant(tensor: Tensor) -> bool:
+    """Whether no transform differentiates by it or maps over it, so that its values may be taken as plain numbers."""
+    layers = [tensor]
+    while is_wrapped(layers[-1]):
+        layers.append(torch.func.debug_unwrap(layers[-1], recurse=False))
+    if layers[-1].ndim != tensor.ndim:
+        return False
+    return not any(layer.requires_grad or unpack_dual(layer).tangent is not None for layer in layers)
+
+
+class _Tap(torch.autograd.Function):
+    """Every transform takes its wrapper off before it calls `forward`."""
+
+    @staticmethod
+    def forward(rows: Tensor, look: Callable[[Tensor], None]) -> Tensor:
+        look(rows)
+        return rows.new_zeros(())
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.mark_non_differentiable(output)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: Any, rows: Tensor, look: Callable[[Tensor], None]) -> tuple[Tensor, None]:
+        return _Tap.apply(rows.movedim(in_dims[0], 0).flatten(0, 1), look), None
+
+
+def tap(look: Callable[..., None], rows: Tensor, *rest: float) -> None:
+    """Calls `look(rows, *rest)` with a plain tensor."""
+    _Tap.apply(rows.detach(), lambda plain: look(plain, *rest))

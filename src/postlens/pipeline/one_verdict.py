@@ -1,0 +1,27 @@
+"""The files of `postlens judge`, which has a single job and so needs no workflow."""
+
+from pathlib import Path
+
+import xarray
+
+from postlens.diagnostics.tables import OF_A_CHECK
+from postlens.figures.pages import save_pages
+from postlens.figures.report import Picture, report_html
+from postlens.figures.verdict import page
+from postlens.files.atomic import write_bytes, writing
+from postlens.files.lock import lock_folder
+from postlens.files.netcdf import write_result
+from postlens.files.tables import read_table, write_table
+
+
+def write_verdict(found: xarray.Dataset, out: Path) -> None:
+    """`found` also has the variables `problem` and `method`, which name it."""
+    key, png = (found["method"].item(), found["problem"].item()), out / "figures" / "verdict.png"
+    with lock_folder(out):
+        write_result(out / "verdict.nc", found.assign_attrs(title=f"postlens verdict: {key[0]} on {key[1]}"))
+        for name, table in OF_A_CHECK.items():
+            write_table(out / "tables" / f"{name}.csv", table.columns, table.rows(found))
+        with writing(png.with_suffix(".pdf")) as pdf_file, writing(png) as png_file:
+            save_pages(map(page, [found.assign_coords(sampler=key[0])], [key[1]]), pdf_file, png_file)
+        tables = {"verdicts": read_table(out / "tables" / "verdicts.csv")}
+        write_bytes(out / "report.html", report_html({}, [], tables, {key: Picture(png, "verdict")}).encode())

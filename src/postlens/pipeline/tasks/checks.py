@@ -1,0 +1,103 @@
+"""Users' samplers on the suites' problems, and their tables and figures."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import xarray
+
+from postlens import suite
+from postlens.diagnostics.diagnosis import undiagnosed
+from postlens.diagnostics.tables import OF_A_CHECK
+from postlens.files.tables import write_table
+from postlens.model.errors import PostlensError
+from postlens.pipeline.task import Result, Spec, Task
+from postlens.pipeline.tasks.figures import Figure
+from postlens.study.check import Check
+from postlens.study.names import page_name, safe
+
+Key = tuple[str, str]  # a sampler and a problem
+
+
+@dataclass(frozen=True, eq=False)
+class Checked(Result):
+    problem: str
+    sampler: str
+    check: Check
+    seed: int
+
+    @property
+    def outputs(self) -> list[str]:
+        return [f"checks/{self.problem}/{safe(self.sampler)}.nc"]
+
+    @property
+    def spec(self) -> Spec:
+        written = self.check.model_dump()
+        code = {"sampler": written["samplers"][self.sampler], "control": written["control"], "needs": written["needs"]}
+        return {"problem": self.problem, "suite_version": suite.VERSION} | code | asdict(self.check.effort(self.seed))
+
+    @property
+    def loads(self) -> list[str]:
+        return ["postlens.suite.__init__", "postlens.networks.__init__"]
+
+    def compute(self, root: Path) -> xarray.Dataset:
+        from postlens.interface.check import Entry
+
+        check = self.check
+        sample, control = (
+            check.samplers[self.sampler].load(check.needs),
+            check.control.load(check.needs) if check.control else None,
+        )
+        found = Entry(sample, self.sampler, control).on(self.problem, check.effort(self.seed))
+        if found["verdict"] == "failed":  # it is not kept, so that the next run tries again
+            raise PostlensError(found["note"].item())
+        return found
+
+
+def _verdicts(root: Path, pairs: dict[Key, str], results: dict[Key, Checked]) -> dict[Key, xarray.Dataset]:
+    return {
+        key: results[key].load(root, without=["end_x"]) if key in results else undiagnosed("failed", failure)
+        for key, failure in pairs.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class CheckTable(Task):
+    table: str
+    pairs: dict[Key, str]  # with why each has failed, if it has
+    parts: dict[Key, Checked]
+
+    @property
+    def outputs(self) -> list[str]:
+        return [f"tables/{self.table}.csv"]
+
+    @property
+    def spec(self) -> Spec:
+        return {"pairs": list(self.pairs.items())}
+
+    def run(self, root: Path) -> None:
+        table, each = OF_A_CHECK[self.table], _verdicts(root, self.pairs, self.parts)
+        named = (one.assign(method=key[0], problem=key[1], suite_version=suite.VERSION) for key, one in each.items())
+        write_table(root / self.name, table.columns, (row for one in named for row in table.rows(one)))
+
+
+@dataclass(frozen=True, eq=False)
+class CheckFigure(Figure):
+    pairs: dict[Key, str]
+    results: dict[Key, Checked]
+
+    @property
+    def spec(self) -> Spec:
+        return super().spec | {"pairs": list(self.pairs.items())}
+
+    def run(self, root: Path) -> None:
+        from postlens.figures import suite as overview
+        from postlens.figures import verdict
+
+        each = _verdicts(root, self.pairs, self.results)
+        if self.kind == "suite":
+            samplers = dict.fromkeys(sampler for sampler, _ in each)
+            rows = ({key[1]: one for key, one in each.items() if key[0] == name} for name in samplers)
+            self.save(root, map(overview.page, rows, samplers))
+        else:
+            pages = (verdict.page(one.assign_coords(sampler=key[0]), key[1]) for key, one in each.items())
+            self.save(root, pages, [page_name(*key) for key in each])

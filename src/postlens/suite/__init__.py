@@ -1,0 +1,42 @@
+"""The named problems. They are part of a published standard: any change to one raises `VERSION`."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from postlens.model.errors import PostlensError
+from postlens.spelling import find_name, suggestion
+from postlens.suite import images, quick
+from postlens.suite.parts import Posed
+
+VERSION = 1
+
+
+class Suite(NamedTuple):
+    problems: dict[str, Callable[[], Posed]]
+    samples: int  # by default
+
+
+SUITES = {"quick": Suite(quick.PROBLEMS, 1000), "images": Suite(images.PROBLEMS, 500)}
+
+
+def suite_of(problem: str) -> Suite:
+    return next(suite for suite in SUITES.values() if problem in suite.problems)
+
+
+def problem_named(name: str) -> str:
+    """As it is spelt here."""
+    known = [problem for suite in SUITES.values() for problem in suite.problems]
+    if (found := find_name(name, known)) is None:
+        raise PostlensError(f"{name!r} is no problem of the suites. {suggestion(name, known)}")
+    return found
+
+
+def chosen(suite: str, problems: Sequence[str] | None) -> list[str]:
+    """The `problems`, which may be of any suite, or else all of `suite`."""
+    if (found := find_name(suite, list(SUITES))) is None:
+        raise PostlensError(f"{suite!r} is no suite. {suggestion(suite, SUITES)}")
+    return list(dict.fromkeys(map(problem_named, problems or SUITES[found].problems)))
+
+
+def purpose(problem: str) -> str:
+    return " ".join((suite_of(problem).problems[problem].__doc__ or "").split())

@@ -1,0 +1,73 @@
+"""What the suites' problems are built from. Random numbers come from `RandomState`, whose streams NumPy has frozen."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from postlens.model.bases import Blocks, Hartley, Picked, Shape
+from postlens.model.factored import Factored
+from postlens.model.layout import Layout
+from postlens.model.linear import Blur, Downsample, Mask
+from postlens.model.mixture import log_share
+from postlens.model.noise import WhiteNoise
+from postlens.model.operators import Operator
+from postlens.model.problem import Origin, Problem
+from postlens.reference.posterior import Posterior
+
+
+class Posed(NamedTuple):
+    problem: Problem
+    posterior: Posterior | None = None  # where the general methods would not find its closed form
+
+
+class Prior(NamedTuple):
+    mixture: Factored
+    shape: Shape
+    labels: Sequence[str]
+
+
+def low_rank(modes: Mapping[str, tuple[float, np.ndarray]], std: float, factors: Any = ()) -> Prior:
+    """Each mode's weight and mean. All have the same `factors`, which are images."""
+    weights, means = map(np.array, zip(*modes.values(), strict=True))
+    count, dimension = len(means), means[0].size
+    stacked = np.tile(np.reshape(factors, (1, len(factors), dimension)), (count, 1, 1))
+    mixture = Factored(log_share(weights), means.reshape(count, -1), np.full((count, 1), std**2), factors=stacked)
+    return Prior(mixture, means.shape[1:], list(modes))
+
+
+def stationary(spectra: Mapping[str, np.ndarray]) -> Prior:
+    """Fields with equal weights and no mean."""
+    stack = np.array(list(spectra.values()))
+    flat, shape = stack.reshape(len(stack), -1), (1, *stack.shape[1:])
+    factors = np.empty((len(flat), 0, flat.shape[1]))
+    return Prior(
+        Factored(log_share(np.ones(len(flat))), 0 * flat, flat, factors=factors, basis=Hartley(shape)),
+        shape,
+        list(spectra),
+    )
+
+
+def masked(seen: np.ndarray, shape: Shape) -> tuple[Operator, Layout]:
+    picked = Picked(np.flatnonzero(np.broadcast_to(seen, shape)), math.prod(shape))
+    return Mask(picked), Layout(shape, picked)
+
+
+def downsampled(factor: int, shape: Shape) -> tuple[Operator, Layout]:
+    return Downsample(Blocks(shape, factor)), Layout((shape[0], shape[1] // factor, shape[2] // factor))
+
+
+def blurred(width: float, shape: Shape) -> tuple[Operator, Layout]:
+    return Blur.gaussian(width, shape), Layout(shape)
+
+
+def posed(prior: Prior, sensor: tuple[Operator, Layout], sigma: float, seed: int, component: int = 0) -> Posed:
+    """y is a measurement of a draw from one component."""
+    (mixture, shape, labels), (operator, layout), random = prior, sensor, np.random.RandomState(seed)
+    turned = np.sqrt(mixture.variances[component]) * random.standard_normal(mixture.dimension)
+    turned += random.standard_normal(mixture.rank) @ mixture.factors[component]
+    x = mixture.means[component] + mixture.basis.inverse(turned)
+    y = operator(x[None])[0] + sigma * random.standard_normal(layout.size)
+    origin = Origin(labels=np.array(labels), shape=shape, has_classes=True)
+    return Posed(Problem(mixture, operator, WhiteNoise(sigma, layout.size), y, origin=origin, layout=layout))

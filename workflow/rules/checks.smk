@@ -1,0 +1,49 @@
+from postlens.diagnostics.tables import OF_A_CHECK
+
+job = wiring.rule("check")
+
+
+rule check:
+    """A user's sampler on one problem of the suites, with its verdict."""
+    input:
+        job.rerun_if_stale,
+    output:
+        results("checks/{problem}/{method}.nc"),
+    log:
+        results("logs/check/{problem}/{method}.log"),
+    resources:
+        mem_mb=4000,
+        runtime=60,
+        slots=1,
+    params:
+        problem=job.param("problem"),
+        sampler=job.param("sampler"),
+        check=job.param("check"),  # its function, and how many samples it is asked for
+        seed=job.param("seed"),
+    run:
+        wiring.run(rule, wildcards, log)
+
+
+job = wiring.rule("check_table")
+
+
+rule check_table:
+    """One table of the checks."""
+    input:
+        job.rerun_if_stale,
+        parts=job.input("parts"),  # each sampler's verdict on each problem
+    output:
+        results("tables/{name}.csv"),
+    log:
+        results("logs/table/{name}.log"),
+    wildcard_constraints:
+        name="|".join(OF_A_CHECK),
+    resources:
+        mem_mb=1000,
+        runtime=2,
+        slots=1,
+    params:
+        table=job.param("table"),
+        pairs=job.param("pairs"),  # each sampler and problem, with why it has failed if it has
+    run:
+        wiring.run(rule, wildcards, log)
