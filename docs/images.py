@@ -1,8 +1,12 @@
 """Redraws the manual's pictures from results/ and from each examples/*/results that exists."""
 
+import contextlib
+import re
+import tempfile
 from pathlib import Path
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 from PIL import Image
 
@@ -81,6 +85,10 @@ def measures() -> None:
 
 with styled():
     measures()
+with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+    torch.manual_seed(0)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
+    Image.open("verdict.png").save(IMAGES / "verdict.png", optimize=True)
 for folder, names in COPIED.items():
     for name in names:
         source = ROOT / folder / "results" / "figures" / f"{name}.png"

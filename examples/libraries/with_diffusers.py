@@ -7,6 +7,12 @@ import torch
 from diffusers import DDIMScheduler, DDPMPipeline, DDPMScheduler, FlowMatchEulerDiscreteScheduler
 
 
+def schedule(steps):
+    """The usual 1000 steps, or the same diffusion in more."""
+    count = max(steps, 1000)
+    return {"num_train_timesteps": count, "beta_start": 0.1 / count, "beta_end": 20 / count}
+
+
 def plain(scheduler, problem, count, steps):
     unet = problem.network("diffusers", scheduler=scheduler, given_y=True)
     scheduler.set_timesteps(steps)
@@ -17,11 +23,11 @@ def plain(scheduler, problem, count, steps):
 
 
 def ddpm(problem, count, steps=1000):
-    return plain(DDPMScheduler(), problem, count, steps)
+    return plain(DDPMScheduler(**schedule(steps)), problem, count, steps)
 
 
 def ddim(problem, count, steps=1000):
-    return plain(DDIMScheduler(), problem, count, steps)
+    return plain(DDIMScheduler(**schedule(steps)), problem, count, steps)
 
 
 def flow(problem, count, steps=1000):
@@ -29,7 +35,7 @@ def flow(problem, count, steps=1000):
 
 
 def pipeline(problem, count, steps=1000):
-    scheduler = DDPMScheduler()
+    scheduler = DDPMScheduler(**schedule(steps))
     pipe = DDPMPipeline(problem.network("diffusers", scheduler=scheduler, given_y=True), scheduler)
     pipe.set_progress_bar_config(disable=True)
     return 2 * pipe(count, num_inference_steps=steps, output_type="pt").images - 1  # it returns images in [0, 1]

@@ -113,7 +113,7 @@ def judge(
     print(f"{row['verdict']}: {said_of_a_check(row)}.")
     if out:
         names = {"problem": posed.name or Path(problem).stem, "method": samples.stem}
-        write_verdict(found.assign(names, suite_version=found.attrs.get("suite_version", "")), out)
+        write_verdict(found.assign(names | {"suite_version": found.attrs.get("suite_version", "")}), out)
         print(f"Pictures and tables: {out / 'report.html'}")
 
 

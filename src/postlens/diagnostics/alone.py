@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray
 
+from postlens.diagnostics.end.copies import are_related
 from postlens.diagnostics.end.judge import DETECTABLE, Judge, Judgement, sensitivity
 from postlens.diagnostics.integrator import unseen_spread
 from postlens.diagnostics.pictures import IMAGE, has_pictures, pictures
@@ -52,7 +53,10 @@ def judge_samples(
         notes.append(sensitivity(*(found.numbers[name] for name in DETECTABLE)))
     elif hint and delivery.control is None:
         notes.append(hint)
-    if end.runs is None and np.ptp(end.weights) > 0:
+    is_related = end.runs is None and found.verdict != "clean" and are_related(found.sorted.placed.residuals.white)
+    if is_related:
+        notes.append("the samples come in families, so if the sampler resamples, this verdict needs several runs")
+    elif end.runs is None and np.ptp(end.weights) > 0:
         notes.append("the samples are taken as independent, so if the sampler resamples, pass several runs")
     parts: list[Mapping[Any, Any]] = [
         {
@@ -63,7 +67,7 @@ def judge_samples(
             "judged_t": 0.0,
             "onset_t": math.nan,
             "reference_ess": posterior.ess if posterior.ess < math.inf else math.nan,
-            "trusted": not found.doubts,
+            "trusted": not found.doubts and not is_related,
             "mode": np.array(found.frame.names)[listed],
             "mode_weight": ("mode", found.mode_weights[listed]),
             "true_mode_weight": ("mode", found.true_mode_weights[listed]),

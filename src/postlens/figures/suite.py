@@ -39,7 +39,7 @@ def page(each: Mapping[str, xarray.Dataset], sampler: str) -> Figure:
         verdict, reason = found["verdict"].item(), found["location"].item() or found["note"].item()
         say(TRUE - 0.08, top + 0.13, name, ha="right", size=7)
         say(WORDS, top + 0.01, verdict, color=INK.get(verdict, RED), weight="bold")
-        lines = textwrap.wrap("" if verdict == "clean" else reason.split("; ")[0], 52, max_lines=3, placeholder=" …")
+        lines = textwrap.wrap("" if verdict == "clean" else reason.split("; ")[0], 48, max_lines=3, placeholder=" …")
         say(WORDS, top + 0.14, "\n".join(lines), size=5.5, color=GREY)
         if "draws" in found:
             true, own = (

@@ -19,12 +19,13 @@ def grey_scale(true_draws: np.ndarray) -> Normalize:
 
 
 def show(ax: Axes, image: np.ndarray, scale: Normalize | ScalarMappable, marked: bool = False) -> None:
-    """On a grey scale, three channels are colours. Otherwise the channels' mean is shown."""
+    """On a grey scale, three channels are colours. Otherwise each pixel shows its channel of greatest size."""
     if isinstance(scale, Normalize) and len(image) == 3:
         pixels = np.moveaxis(np.clip(scale(image).data, 0, 1), 0, -1)
     else:
         scale = ScalarMappable(scale, "gray") if isinstance(scale, Normalize) else scale
-        pixels = scale.to_rgba(np.nan_to_num(image.mean(0)))[..., :3]
+        values = np.nan_to_num(image)
+        pixels = scale.to_rgba(np.take_along_axis(values, np.abs(values).argmax(0)[None], 0)[0])[..., :3]
     pixels = np.where(np.isnan(image).all(0)[..., None], UNSEEN, np.nan_to_num(pixels))
     ax.imshow(pixels, interpolation="nearest" if max(image.shape) <= 96 else "antialiased")
     ax.set_axis_off()

@@ -75,7 +75,7 @@ def along_problems(each: Mapping[str, xarray.Dataset]) -> xarray.Dataset:
     joined = xarray.merge(arrays, join="outer", compat="no_conflicts", combine_attrs="drop").sel(problem=list(each))
     words = {str(name): joined[name].fillna("") for name in names if joined[name].dtype == object and name != "trusted"}
     trusted = ("problem", [bool(one.get("trusted", False)) for one in each.values()])
-    return joined.assign(words, trusted=trusted).assign_attrs(next(iter(each.values())).attrs)
+    return joined.assign(words | {"trusted": trusted}).assign_attrs(next(iter(each.values())).attrs)
 
 
 def _end(sample: Sample, who: str, problem: InverseProblem, count: int, effort: Effort) -> End:

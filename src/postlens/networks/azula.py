@@ -18,7 +18,7 @@ class Estimate(NamedTuple):
 def default_schedule(t: Tensor) -> tuple[Tensor, Tensor]:
     """The values of azula's `VPSchedule()`, so that azula need not be installed."""
     signal = LEAST ** (t * t)
-    return signal, (1 + LEAST**2 - signal**2).sqrt()
+    return signal, (1 - signal**2 + LEAST**2).sqrt()
 
 
 class Azula(Network):

@@ -34,6 +34,25 @@ def merged(end: End, chart: Chart) -> End:
     return replace(end, x=end.x[first[order]], weights=np.bincount(group, end.weights)[order])
 
 
+def are_related(z: np.ndarray) -> bool:
+    """Whether residuals come in loose families, as they do when noise is added after resampling.
+
+    Each one's nearest neighbour is then much nearer than among Gaussian draws of the same covariance.
+    """
+    z = z[:: len(z) // 1000 + 1]
+    if len(z) < 5 * MANY or z.shape[1] < SKETCH:
+        return False
+    z = z - z.mean(0)
+
+    def nearest(rows: np.ndarray) -> float:
+        products = rows @ rows.T
+        squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
+        return np.median(np.partition(squares, 1)[:, 1])
+
+    alike = np.random.default_rng(0).standard_normal((len(z), len(z))) @ z / np.sqrt(len(z))
+    return bool(nearest(z) < nearest(alike) / 2)
+
+
 def _families(z: np.ndarray, component: np.ndarray) -> np.ndarray:
     count, dimension = z.shape[0], min(z.shape[1], SKETCH)
     if z.shape[1] > SKETCH:
