@@ -30,7 +30,8 @@ class Prediction(NamedTuple):
 
     @property
     def noise(self) -> Tensor:
-        return torch.sub(self.x, self.a * self.x0) / self.b
+        is_number = isinstance(self.a, float)  # which saves a pass
+        return (self.x.add(self.x0, alpha=-self.a) if is_number else self.x - self.a * self.x0) / self.b
 
 
 class Subject(NamedTuple):
