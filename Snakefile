@@ -1,7 +1,8 @@
 # Runs a postlens study: by default the paper's, in config.yaml. docs/workflow.md lists the rules.
 #
 # Each rule has a task of its name in postlens.pipeline.plan, whose fields are the rule's inputs and parameters.
-# mem_mb has room for Snakemake and a worker, and runtime is in minutes. Both suit the paper's sizes.
+# mem_mb has room for Snakemake and a worker, and runtime is in minutes. Both suit the paper's sizes, and
+# job.memory and job.minutes add to them for larger data.
 
 from postlens.pipeline.workflow import Wiring
 

@@ -5,6 +5,7 @@ dependencies:
   - python>=3.11
   - array-api-compat>=1.11
   - filelock>=3.25
+  - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.10
   - netcdf4>=1.7
@@ -12,13 +13,13 @@ dependencies:
   - pandas>=2.2
   - pillow>=11
   - psutil>=6
-  - pydantic>=2.10,<3
+  - pydantic>=2.11,<3
   - pyyaml>=6
   - rich>=13
   - scipy>=1.14
   - snakemake-minimal>=9.20,<10
   - pytorch>=2.10
-  - typer>=0.15
+  - typer>=0.16
   - xarray>=2025.1
   - pip
   - pip: [--editable .]

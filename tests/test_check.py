@@ -107,7 +107,7 @@ def test_a_fault_costs_one_problem():
     for name, (verdict, note) in {
         "gaussian": ("failed", "raised ValueError: a slip (test_check.py, line"),
         "correlated_pixels": ("failed", "(3,) for the log-weights"),
-        "sharp_y": ("failed", "200 of 200 are NaN"),
+        "sharp_y": ("failed", "200 of 200 are masked, NaN"),
         "ruled_out_mode": ("clean", "would have seen"),
         "unequal_modes": ("not applicable", "one mode only"),
         "rare_mode": ("failed", "(199, 1, 8, 8), where (200, 1, 8, 8)"),
@@ -136,6 +136,20 @@ def test_batches_weights_and_seeds():
     assert postlens.check(lambda p, n: weighted(p, n)[0], problems="gaussian").verdict == "biased"
     ends = [postlens.check(exact, problems="gaussian", samples=9, seed=seed).end_x for seed in (1, 1, 2)]
     assert ends[0].equals(ends[1]) and not ends[0].equals(ends[2])
+
+
+def test_weights_across_batches():
+    def found(weights, batch):
+        return postlens.check(lambda p, n: (exact(p, n), weights(n)), problems="gaussian", samples=200, batch=batch)
+
+    assert found(lambda n: torch.full((n,), 50.0), 32).ess == pytest.approx(200)
+    assert found(lambda n: torch.rand(n), 4).trusted
+    assert "normalised in each small batch" in found(lambda n: torch.rand(n).log_softmax(0), 4).note.item()
+
+
+def test_a_sampler_that_returns_nothing_does_not_pass():
+    with pytest.warns(postlens.PostlensWarning, match="declined every problem"):
+        assert not postlens.check(lambda problem, count: None).passed.any()
 
 
 def test_the_integrator_is_told_from_the_guidance():
@@ -173,6 +187,8 @@ def test_flat_problems_are_plotted_and_keep_their_samples():
 SAMPLER = """
 import os
 import postlens
+
+open("mine.py").close()  # it runs where the command was given
 
 def good(problem, count):
     return postlens.posterior(problem).sample(count, 0, 0) + float(os.environ.get("SHIFT", 0))

@@ -130,6 +130,55 @@ def test_y_from_a_true_image_has_the_stated_noise(tmp_path):
     assert_allclose(postlens.problem(field, "identity", file).y, x, atol=1e-12)
 
 
+def test_a_true_image_is_read_in_the_priors_units(tmp_path):
+    def y(images, given, **keys):
+        prior = {"kind": "fitted", "of": images, "components": 1, "rank": 1, **keys}
+        return postlens.problem(prior, "identity", given, sigma=1e-9).y
+
+    grey, deep = BYTES[:, :1], BYTES[:, :1].astype(np.uint16) * 16
+    wanted, file = grey[0] / 127.5 - 1, save(tmp_path, deep[:1]) / "000.png"
+    for given in (
+        {"image": 1.0 * grey[0]},
+        {"image": wanted},
+        {"image": grey[0] / 255, "range": [0, 1]},
+        grey[0],
+        wanted,
+    ):
+        assert_allclose(y(grey, given), wanted, atol=1e-7)
+    assert_allclose(y(deep, {"image": file}, range=[0, 255 * 16]), wanted, atol=1e-7)
+    for images, given in ((grey, {"image": grey[0] / 255}), (grey / 255, {"image": grey[0]}), (grey, 1.0 * grey[0])):
+        with pytest.raises(PostlensError, match="range"):
+            y(images, given)
+
+
+def test_factors_or_pixels_that_are_tied_together_are_seen():
+    own, d = rng(), 1024
+    factors = 0.03 * own.standard_normal((1, d, 6))
+    low_rank = {"kind": "gmm", "shape": [1, 32, 32], "means": np.zeros((1, d)), "variances": 0.01, "factors": factors}
+    problem = postlens.problem(low_rank, {"kind": "affine", "gain": 0}, {"seed": 0}, sigma=1)
+    latents, noise = own.standard_normal((500, 6)), 0.1 * own.standard_normal((500, d))
+    assert postlens.judge(problem, latents @ factors[0].T + noise).verdict == "clean"
+    assert postlens.judge(problem, latents[:, [0, 0, 2, 3, 4, 5]] @ factors[0].T + noise).verdict == "too narrow"
+    noise[:, 900] = noise[:, 17]
+    assert postlens.judge(problem, latents @ factors[0].T + noise).verdict == "too narrow"
+
+
+@pytest.mark.parametrize(
+    "own", [LOW_RANK, {"kind": "samples", "path": rng().standard_normal((50, *SHAPE)), "shape": SHAPE}]
+)
+def test_a_reference_of_one_effective_sample_gives_no_verdict(own):
+    settings = {"methods": "sigma_dps", "grid": {"n_t": 30}, "solver": {"particles": 50}, "reference_size": 500}
+    found = postlens.diagnose(own, torch.tanh, {"seed": 0}, sigma=0.02, **settings)
+    assert not found.trusted.any() and "effective sample size is 1" in found.note.item()
+    assert postlens.plot(found).axes
+
+
+def test_a_control_that_is_mostly_noise_is_not_called_clean():
+    sharp = LOW_RANK | {"variances": 1e-4}
+    found = postlens.diagnose(sharp, HALVED, {"seed": 0}, sigma=0.1, methods="exact", grid={"n_t": 60})
+    assert found.verdict == "inconclusive" and "raise n_t" in found.note.item()
+
+
 def test_a_y_that_leaves_modes_open():
     def second_weight(y):
         return np.sort(postlens.posterior(LOW_RANK, operator("width")[0], y, sigma=0.02).given_y.weights)[-2]
@@ -145,6 +194,7 @@ class Physics(torch.nn.Module):
 
     def __init__(self):
         super().__init__()
+        self.noise_model = torch.nn.Identity()
         self.register_buffer("filter", torch.ones(2, 1, 2, 2) / 4)
 
     def A(self, x):
@@ -177,7 +227,7 @@ def linear(function):
         (BIG, lambda x: x, {"seed": 0}, "no closed form"),
         (LOW_RANK, linear(lambda x: x.clamp(-3, 3)), {"seed": 0}, "is not linear"),
         (LOW_RANK, linear(lambda x: x + 1e-4 * x**2), {"seed": 0}, "is not linear"),
-        (LOW_RANK, linear(lambda x: x - x.mean(0)), {"seed": 0}, "is not linear"),
+        (LOW_RANK, linear(lambda x: x - x.mean(0)), {"seed": 0}, "couples the rows"),
         (LOW_RANK, linear(lambda x: x + 0.01 * torch.randn_like(x)), {"seed": 0}, "is random"),
         (LOW_RANK, {"kind": "downsample", "factor": 4}, {"seed": 0}, "4 does not divide"),
         (LOW_RANK, HALVED, np.zeros((2, 2, 3)), r"where \(2, 3, 2\) is needed"),

@@ -8,7 +8,7 @@ import torch
 import xarray as xr
 
 from postlens import PostlensError, PostlensWarning
-from postlens.files import binary, samples
+from postlens.files import containers, samples
 from postlens.files.samples import read_samples
 
 CLEAN = "Größe,wait\n-1.5,2\n0.25,3\n0.25,3\n1e-3,40\n"
@@ -171,7 +171,7 @@ def test_pickled_code_is_never_run(tmp_path):
 def test_sizes_past_the_limits_are_refused(tmp_path, monkeypatch):
     np.savez_compressed(tmp_path / "a.npz", np.zeros(100_000))
     np.save(tmp_path / "b.npy", np.zeros((2, 5000)))
-    monkeypatch.setattr(binary, "MAX_BYTES", 200_000)
+    monkeypatch.setattr(containers, "MAX_BYTES", 200_000)
     monkeypatch.setattr(samples, "MAX_TEXT_BYTES", 10)
     for path in (tmp_path / "a.npz", tmp_path / "b.npy"):
         with pytest.raises(PostlensError, match="limit"):

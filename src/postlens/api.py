@@ -103,7 +103,7 @@ def judge(
         logs, labels = (None if one is None else as_array(one) for one in rest)
         return end_from_arrays(as_array(x), logs, labels, *sizes)
 
-    if network is not None and not (isinstance(record, Record) and network.shape == flat.shape):
+    if network is not None and not (isinstance(record, Record) and problem.has_made(network)):
         raise PostlensError("network must be one that this problem's network(...) has made.")
     if record and not record.points:
         warnings.warn("The network has not been called, so there is no picture over noise levels.", PostlensWarning, 2)
@@ -139,12 +139,16 @@ def check(
     for name, function in {"sample": sample, "control": control or sample}.items():
         if not callable(function):
             raise PostlensError(f"{name} must be a function of a problem and a count, but it is {function!r:.40}.")
+    if any(hasattr(one, "network") for one in (problems if isinstance(problems, list | tuple) else [problems])):
+        raise PostlensError("problems takes names from the suites. For a problem of your own, use postlens.judge.")
     written = {"suite": suite, "problems": problems, "samples": samples, "batch": batch, "runs": runs}
     wanted = validated(Check, written | {"samplers": {"sample": Given(sample)}}, Context(Path.cwd(), Plugins()))
     entry = Entry(sample, getattr(sample, "__name__", "sample"), control)
     found = along_problems({name: entry.on(name, wanted.effort(seed)) for name in wanted.chosen})
     for note in dict.fromkeys(found["note"].to_numpy()[found["verdict"] == "failed"]):
         warnings.warn(note, PostlensWarning, 2)
+    if (found["verdict"] == "not applicable").all():
+        warnings.warn("The sampler has declined every problem. Does it return its samples?", PostlensWarning, 2)
     return found.assign_attrs(sampler=entry.name)
 
 

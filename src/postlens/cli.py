@@ -77,6 +77,7 @@ def check(
     from postlens.pipeline.launch import launch_check
 
     section = {"samplers": dict([_function(sampler, out)]), "control": control and _function(control, out)[1]}
+    section["directory"] = Path(os.path.relpath(Path.cwd(), out.resolve())).as_posix()
     given = section | {"suite": suite, "problems": problem, "samples": samples, "batch": batch, "runs": runs}
     written = {"seed": seed, "check": {key: value for key, value in given.items() if value is not None}}
     raise typer.Exit(launch_check(written, out, cores))
@@ -119,7 +120,7 @@ def judge(
 
 @app.command()
 def diagnose(
-    samples: Annotated[Path, Option(help="Samples of the prior: CSV, TSV, .npy, .npz, NetCDF or .pt.")],
+    samples: Annotated[Path, Option(help="Samples of the prior: CSV, TSV, .npy, .npz, .mat, HDF5, NetCDF or .pt.")],
     operator: Annotated[
         str, Option(help="identity, quadratic or another named one; FILE.py:FUNCTION; or a matrix's file.")
     ],
@@ -131,7 +132,9 @@ def diagnose(
         list[str] | None, Option(help="A named method, or FILE.py:FUNCTION for a guidance. Repeatable.")
     ] = None,
     trajectory: Annotated[Path | None, Option(help="Another program's particles: .npz or .nc with t and x.")] = None,
-    scaling: Annotated[str, Option(help="The trajectory's scaling: vp or ve.")] = "vp",
+    scaling: Annotated[
+        str | None, Option(help="The trajectory's scaling: vp or ve. By default its states tell.")
+    ] = None,
     label: Annotated[str | None, Option(help="In several dimensions, a column that names each sample's mode.")] = None,
     standardise: Annotated[bool, Option("--standardise", "--standardize", help="Diffuse in standard units.")] = False,
     mask: Annotated[

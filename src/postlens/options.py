@@ -1,6 +1,8 @@
 """The kinds of option that a definition may have, each with a message that says how to mend it."""
 
+import math
 import re
+from collections import Counter
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
@@ -60,13 +62,22 @@ class Definition(Section):
 
 def lowered(section: dict[Any, Any]) -> dict[str, Any]:
     keys = [folded(str(key)) for key in section]
-    for key in keys:
-        if keys.count(key) > 1:
+    for key, count in Counter(keys).items():
+        if count > 1:
             raise KeyFault(key, "this key is given twice. Keep one.")
     return dict(zip(keys, section.values(), strict=True))
 
 
+def unwrapped(value: Any) -> Any:
+    """An array or a tensor as Python's own lists and numbers. A masked entry becomes None."""
+    if not hasattr(value, "tolist") and hasattr(value, "__array__"):
+        value = np.asarray(value)
+    return (value.to_dense() if hasattr(value, "to_dense") else value).tolist() if hasattr(value, "tolist") else value
+
+
 def number(value: Any) -> float:
+    if math.prod(getattr(value, "shape", (2,))) == 1:
+        value = np.array(unwrapped(value), object).item()
     if isinstance(value, str):
         text = plain(value)
         text = text if THOUSANDS.fullmatch(text) else text.replace(",", ".")
@@ -77,7 +88,11 @@ def number(value: Any) -> float:
             if isinstance(value, str) and "," in value
             else "Write one like -0.5 or 1e-3."
         )
-        raise ValueError(f"{value!r:.40} is not a number. {mend}")
+        raise ValueError(
+            "a value is masked, missing or NaN."
+            if value is None or (isinstance(value, float) and value != value)
+            else f"{value!r:.40} is not a number. {mend}"
+        )
     if not -LARGEST <= value <= LARGEST:
         raise ValueError(f"{value!r:.40} is past the limit of ±{LARGEST:g}. Use a smaller value.")
     return float(value)
@@ -96,7 +111,7 @@ def numbers(value: Any) -> Any:
     def convert(item: Any) -> Any:
         return [convert(part) for part in item] if isinstance(item, list | tuple) else number(listed(item)[0])
 
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = unwrapped(value)
     with suppress(ValueError, OverflowError):  # plain numbers, at once
         items = np.array(value, dtype=object)
         if items.size and set(map(type, items.flat)) <= {int, float} and np.abs(items.astype(float)).max() <= LARGEST:
@@ -114,7 +129,7 @@ def numbers(value: Any) -> Any:
 def listed(value: Any) -> Any:
     if isinstance(value, str) and re.fullmatch(r"[+-]?\d+,\d+", plain(value)):
         raise ValueError(f"{value!r} may be one number or two. Write decimals with a point, and lists in [ ].")
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = unwrapped(value)
     return list(value) if isinstance(value, list | tuple) else [value]
 
 

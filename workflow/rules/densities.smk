@@ -16,8 +16,8 @@ rule reference:
     log:
         results(f"logs/reference/{TARGET}.log"),
     resources:
-        mem_mb=800,
-        runtime=2,
+        mem_mb=job.memory(800),
+        runtime=job.minutes(2),
         slots=1,
     params:
         target=job.param("target"),  # the prior, the operator and y, with the schedule and the grid
@@ -37,8 +37,8 @@ rule fsr:
     log:
         results(f"logs/fsr/{TARGET}/N={{N}}.log"),
     resources:
-        mem_mb=800,
-        runtime=2,
+        mem_mb=job.memory(800),
+        runtime=job.minutes(2),
         slots=1,
     params:
         target=job.param("target"),
@@ -60,8 +60,8 @@ rule sampler:
     log:
         results(f"logs/sampler/{TARGET}/{{method}}.log"),
     resources:
-        mem_mb=1400,
-        runtime=2,
+        mem_mb=job.memory(1400),
+        runtime=job.minutes(2),
         slots=1,
     params:
         target=job.param("target"),

@@ -24,8 +24,8 @@ rule diagnosis:
     log:
         results(f"logs/diagnosis/{TARGET}.log"),
     resources:
-        mem_mb=1000,
-        runtime=2,
+        mem_mb=job.memory(1000),
+        runtime=job.minutes(2),
         slots=1,
     params:
         target=job.param("target"),

@@ -1,7 +1,7 @@
 """The verdict on a set of samples, with no run behind them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,7 @@ class Delivery:
     empirical: bool | None = None  # see `Conduct`
     record: Record | None = None  # of its network
     control: End | None = None  # from its integrator alone, on the posterior's own network
+    doubt: str = ""  # about how it was collected
 
 
 def judge_samples(
@@ -48,11 +49,13 @@ def judge_samples(
         np.maximum(found.mode_weights, found.true_mode_weights) >= LISTED,
         unseen_spread(problem, found),
     )
-    notes = list(found.doubts)
+    notes = [*found.doubts, *filter(None, [delivery.doubt])]
     if found.verdict == "clean":
         notes.append(sensitivity(*(found.numbers[name] for name in DETECTABLE)))
     elif hint and delivery.control is None:
         notes.append(hint)
+    if found.verdict != "clean":
+        notes += _oddities(end, reach, found.frame.smooth)
     is_related = end.runs is None and found.verdict != "clean" and are_related(found.sorted.placed.residuals.white)
     if is_related:
         notes.append("the samples come in families, so if the sampler resamples, this verdict needs several runs")
@@ -64,10 +67,11 @@ def judge_samples(
             **end_variables(found),
             **{name: found.numbers[name] for name in (*OF_THE_END, "ess")},
             "unseen_spread_ratio": unseen,
+            "samples": len(end.x),
             "judged_t": 0.0,
             "onset_t": math.nan,
             "reference_ess": posterior.ess if posterior.ess < math.inf else math.nan,
-            "trusted": not found.doubts and not is_related,
+            "trusted": not (found.doubts or is_related or delivery.doubt),
             "mode": np.array(found.frame.names)[listed],
             "mode_weight": ("mode", found.mode_weights[listed]),
             "true_mode_weight": ("mode", found.true_mode_weights[listed]),
@@ -97,6 +101,15 @@ def judge_samples(
         ]
     variables = {name: value for part in parts for name, value in part.items()}
     return xarray.Dataset(variables | {"note": "; ".join(notes)}, attrs={"reference": posterior.kind})
+
+
+def _oddities(end: End, reach: float, is_smooth: bool) -> Iterator[str]:
+    """What a reader of the pictures, or of the verdict, might otherwise put down to something else."""
+    sizes, some = np.abs(end.x).max(1), end.x.ravel()[: 2**16]
+    if 0 < (count := int((sizes > 3 * reach).sum())) < len(sizes) / 10:
+        yield f"{count} of its samples blow up, to as much as {sizes.max():.3g}, and weigh on any mean or variance"
+    if is_smooth and 20 < len(np.unique(some)) < min(len(some) / 10, len(np.unique(end.x[:, 0])) * 40):
+        yield "its values are rounded, which can itself look distorted: judge them before any rounding"
 
 
 def _in_brief(found: Judgement) -> str:

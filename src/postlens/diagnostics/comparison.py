@@ -9,7 +9,7 @@ import xarray
 
 from postlens.diagnostics.distances import NOISE
 from postlens.diagnostics.hallucination import thin_cells
-from postlens.diagnostics.outcome import CellSorter, PointSorter
+from postlens.diagnostics.outcome import CellSorter, Outcome, PointSorter
 from postlens.diagnostics.readout import Ending
 from postlens.diagnostics.references import fsr_end
 from postlens.diagnostics.thresholds import WRONG
@@ -111,10 +111,7 @@ class Comparison:
             self.yardstick.truth.cells,
         )
         if "judged_x" in dataset:
-            x, weights = (
-                array(dataset, "judged_x", "particle", "dimension"),
-                array(dataset, "judged_weight", "particle"),
-            )
+            x, weights = self._judged_particles()
             resampled = "ess" in dataset and len(np.unique(array(dataset, "ess", "t")[1:].round(6))) > 1
             return End.at(self.judged_t, schedule, x, weights, np.zeros(len(x), int) if resampled else None)
         t, mass = float(law.t[0]), law.mass[0, 0]
@@ -124,12 +121,30 @@ class Comparison:
         )  # a histogram is blurred twice by its cells
         return End.of_cells(edges, mass, noise, max(round(min(dataset.attrs.get("ess", QUANTILES), QUANTILES)), 1))
 
+    def in_common_modes(self, own: Outcome) -> Outcome:
+        """The modes of the readout time, which all laws share, for one that was judged at another time."""
+        yardstick, truth = self.yardstick, self.yardstick.truth
+        if self.judged_t == truth.readout:
+            return own
+        x, weights = self._judged_particles()
+        if truth.on_a_line:
+            return yardstick.cell_sorter(truth.readout).from_another_time(
+                yardstick.cell_sorter(self.judged_t), truth.summarise(x, weights).mass[0]
+            )
+        return yardstick.point_sorter(truth.readout).from_another_time(
+            yardstick.point_sorter(self.judged_t), x, weights
+        )
+
+    def _judged_particles(self) -> tuple[np.ndarray, np.ndarray]:
+        return array(self.dataset, "judged_x", "particle", "dimension"), array(
+            self.dataset, "judged_weight", "particle"
+        )
+
     def ending(self) -> Ending:
         yardstick, law, at, t = self.yardstick, self.law, self.at, self.judged_t
         summary, count = Summary(law.mass[:, at], law.mean[:, at], law.std[:, at], law.diverged[at]), math.inf
         if "judged_x" in self.dataset:
-            x = array(self.dataset, "judged_x", "particle", "dimension")
-            weights = array(self.dataset, "judged_weight", "particle")
+            x, weights = self._judged_particles()
             summary, count = (
                 yardstick.truth.summarise(x, weights) if self.on_particles else summary,
                 effective_size(weights),

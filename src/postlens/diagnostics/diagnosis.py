@@ -17,7 +17,7 @@ from postlens.diagnostics.hallucination import KINDS
 from postlens.diagnostics.outcome import Outcome
 from postlens.diagnostics.pictures import has_pictures, pictures
 from postlens.diagnostics.sample_size import distrust
-from postlens.diagnostics.thresholds import NEAR, TRUSTED_ESS, WRONG
+from postlens.diagnostics.thresholds import NEAR, SWAMPED, TRUSTED_ESS, WRONG
 from postlens.model.datasets import array
 from postlens.model.end import Conduct
 from postlens.model.law import nearest, total_variation
@@ -81,7 +81,7 @@ class Diagnostician:
             onset_t, recovers = readout.onset(t, compared.excess(self.control), judged_t)
         judgement = self._judged(compared, conduct)
         ess = float(law["ess"].min()) if "ess" in law else attrs.get("ess", math.nan)
-        word, doubts, notes = judgement.verdict, list(judgement.doubts), []
+        word, doubts, notes = judgement.verdict, [*judgement.doubts, *filter(None, [attrs.get("doubt")])], []
 
         coarse = self.control is not None and self.control.is_wrong
         integrator = self._integrator if conduct.guided else None
@@ -89,6 +89,8 @@ class Diagnostician:
         fails = integrator and any(sign.where != OFF_THE_ATOMS for sign in integrator.failures)
         if fails or (coarse and "evaluations" in attrs):
             doubts.append("the exact control fails too, so the steps (raise n_t) or the prior's score are at fault")
+        if fails and integrator and word in ("clean", "slightly off") and self._is_swamped(integrator):
+            word = "inconclusive"
         if integrator and integrator.where:
             notes.append(f"the integrator's share, which is not held against it: {integrator.where.replace(';', ',')}")
         if judged_t > (1 + NEAR) * self.truth.readout:
@@ -113,7 +115,7 @@ class Diagnostician:
             "readout_findings": "; ".join(ending.findings()),
             **_at_the_readout(ending),
             **_on_the_way(t, curves, judged_t, follows),
-            **_modes(ending.outcome),
+            **_modes(compared.in_common_modes(ending.outcome)),
             **end_samples(self.truth.problem, compared.end()),
             "tv_floor": attrs.get("judged_floor", 0.0),
             "sliced_w1": attrs.get("judged_w1", math.nan),
@@ -140,6 +142,12 @@ class Diagnostician:
         if has_pictures(self.truth.problem.origin.shape):
             return xarray.Dataset(found).assign(pictures(self.truth.problem, self.truth.posterior.given_y, judgement))
         return xarray.Dataset(found)
+
+    def _is_swamped(self, integrator: Judgement) -> bool:
+        """Whether the control is mostly its own noise, so that to excuse its errors would excuse almost anything."""
+        prior, placed = self.truth.problem.prior, integrator.sorted.placed
+        is_wide = np.median(placed.squared_radii) > SWAMPED**2 * prior.dimension
+        return bool(is_wide) and prior.dimension > 1 and not prior.is_atomic
 
     def _judged(self, compared: Comparison, conduct: Conduct) -> Judgement:
         end, control = compared.end(), self._control_end if conduct.guided else None

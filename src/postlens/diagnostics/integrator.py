@@ -34,6 +34,6 @@ def unseen_spread(problem: Problem, found: Judgement) -> tuple[float, str]:
     if abs(ratio - 1) < max(NOTABLE, 5 / math.sqrt(count * unseen.sum())):
         return ratio, ""
     return ratio, (
-        f"it is too {'wide' if ratio > 1 else 'narrow'} even where y says nothing, which points at its integrator or "
-        "its steps: to check, give a control that samples plainly with network(..., given_y=True)"
+        f"in most directions of which y says nothing it is too {'wide' if ratio > 1 else 'narrow'}, which points "
+        "at its integrator or its steps: to check, give a control that samples with network(..., given_y=True)"
     )

@@ -41,6 +41,8 @@ def measure(truth: Truth, run: Run, seed: int = 0) -> xarray.Dataset:
     else:
         particles = ParticleLaw(truth, run, seed)
         law, dataset = particles.law, particles.dataset()
+        if run.chain and (doubt := run.chain.doubt()):
+            dataset.attrs["doubt"] = doubt
         if run.metered:
             dataset.attrs["evaluations"] = run.metered.cost["points"] / dataset.sizes["particle"]
         dataset = _end(truth, run, particles).stored_in(dataset)

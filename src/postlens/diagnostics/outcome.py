@@ -1,9 +1,11 @@
 """A law at one time, sorted into the truth's modes and the kinds of hallucination."""
 
+import copy
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import softmax
 
 from postlens.diagnostics import modes
 from postlens.diagnostics.hallucination import Places, Regions
@@ -31,7 +33,8 @@ class CellSorter:
     def __init__(self, truth: Truth, t: float) -> None:
         posterior, fit, cells = truth.posterior, truth.problem.fit, truth.cells
         shift, scale = np.ravel(truth.problem.origin.standardised or (0, 1))  # a mode is named in the data's units
-        alpha_bar = posterior.schedule.alpha_bar(t)
+        self._alpha_bar = alpha_bar = posterior.schedule.alpha_bar(t)
+        self._cells = cells
         self.prior, self.truth = (cell_masses(m, alpha_bar, cells) for m in (posterior.prior, posterior.given_y))
         fits = np.pad(fit(cells.centres[:, None] / math.sqrt(alpha_bar)), 1, constant_values=-np.inf)
         self._places = Places(self.truth, np.log(self.prior + 1e-15), np.log(self.truth + 1e-15), fits)
@@ -46,6 +49,18 @@ class CellSorter:
         real = self.regions == 0
         weights = (np.bincount(self.basins, part) for part in (self.truth, mass * real, mass * ~real))
         return Outcome(self._regions.hallucinated(self._places._replace(weights=mass)), self._names, *weights)
+
+    def from_another_time(self, other: "CellSorter", mass: np.ndarray) -> Outcome:
+        """Each of the other time's cells is shared among these modes, by where the truth's mass there came from."""
+        cells, ratio, real = self._cells, other._alpha_bar / self._alpha_bar, other.regions == 0
+        places = np.concatenate([[cells.low], cells.centres, [cells.high]])
+        variance = max(1 - ratio, 0) + cells.width**2 / 12
+        logs = np.log(self.truth + 1e-300) - (places[:, None] - math.sqrt(ratio) * places) ** 2 / (2 * variance)
+        came_from = softmax(logs, axis=1)
+        weights = (
+            np.bincount(self.basins, part) for part in (self.truth, mass * real @ came_from, mass * ~real @ came_from)
+        )
+        return Outcome(other(mass).hallucinated, self._names, *weights)
 
 
 class PointSorter:
@@ -94,3 +109,9 @@ class PointSorter:
         found = self._shares(self._prior if self._drawn else self._given_y, x[real], weights[real])
         invented = self._shares(self._prior, x[~real], weights[~real])
         return Outcome(self._regions.hallucinated(places), self._names, self._truth, found, invented)
+
+    def from_another_time(self, other: "PointSorter", x: np.ndarray, weights: np.ndarray) -> Outcome:
+        """Particles of the other's time, in these modes."""
+        regrouped = copy.copy(other)
+        regrouped._groups, regrouped._names, regrouped._truth = self._groups, self._names, self._truth
+        return regrouped(x, weights)

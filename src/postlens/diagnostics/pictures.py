@@ -80,7 +80,11 @@ def pictures_side_by_side(each: Mapping[str, xarray.Dataset]) -> xarray.Dataset:
     """Those in each sampler's diagnosis, with its verdict, along the dimension `sampler`. The truth's stand once."""
     parts = [
         one[
-            [name for name, array in one.items() if name == "verdict" or (DIMS & set(array.dims) and name != "end_x")]
+            [
+                name
+                for name, array in one.items()
+                if name in ("verdict", "trusted") or (DIMS & set(array.dims) and name != "end_x")
+            ]
         ].expand_dims(sampler=[key])
         for key, one in each.items()
     ]

@@ -85,7 +85,8 @@ OF_A_DIAGNOSIS = {
 OF_A_CHECK = {
     "verdicts": Table(
         "problem method verdict findings location note mean_error spread_ratio weight_error missed_mass "
-        "hallucinated_mass diverged_mass unseen_spread_ratio misfit true_misfit onset_noise onset_t evaluations ess "
+        "hallucinated_mass diverged_mass unseen_spread_ratio misfit true_misfit onset_noise onset_t "
+        "evaluations samples ess "
         "detectable_shift detectable_spread detectable_weight integrator_verdict integrator_mean_error "
         "integrator_spread_ratio guidance_verdict trusted purpose suite_version",
         "verdict",
@@ -164,7 +165,7 @@ def side_by_side(
         *(weights.max("sampler") for weights in stacked(diagnoses, "true_mode_weight")),
     ]
     if pictured := {name: one for name, one in diagnoses.items() if "draws" in one}:
-        parts.append(pictures_side_by_side(pictured).drop_vars("verdict"))
+        parts.append(pictures_side_by_side(pictured).drop_vars(["verdict", "trusted"]))
     merged = xarray.merge(parts, join="outer", compat="no_conflicts", combine_attrs="drop").sel(sampler=list(diagnoses))
     merged = merged.sortby("mode") if "mode" in merged.dims else merged
     if "projection" in merged.dims:

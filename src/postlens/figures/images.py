@@ -84,12 +84,23 @@ class Panel:
             middle, said = top + (row + 0.5) * self.rise, verdicts[row - 1] if row and verdicts else ""
             size = min(7.5, 110 / max(len(title), 1))
             self._say(LEFT - 0.06, middle - (0.07 if said else 0), title, ha="right", size=size)
-            self._say(LEFT - 0.06, middle + 0.07, said, ha="right", size=6, color=GREY, style="italic")
+            self._say(
+                LEFT - 0.06,
+                middle + 0.07 + 0.05 * said.count("\n"),
+                said,
+                ha="right",
+                size=6,
+                color=GREY,
+                style="italic",
+            )
 
     def _draws(self, top: float) -> None:
         found, count = self.found, self.found.sizes["draw"]
         right = LEFT + count * self.step + 0.15
-        self._label_rows(top, found["verdict"].to_numpy().tolist())
+        said = zip(found["verdict"].to_numpy(), found["trusted"].to_numpy(), strict=True)
+        self._label_rows(
+            top, [word if trusted or word == "inconclusive" else f"{word},\nnot trusted" for word, trusted in said]
+        )
         marks = found["draw_is_invented"].any() or found["least_likely_is_invented"].any()
         self._say(LEFT, top - HEADING / 2, "Draws, from the heaviest mode down")
         if marks:
@@ -106,7 +117,7 @@ class Panel:
             if name in found:
                 order = [dim for dim in ("y_channel", "y_row", "y_column") if dim in found[name].dims]
                 show(self._tile(right, top, 0), found[name].transpose(*order, ...).to_numpy(), self.grey)
-                self._say(right + (self.step - GAP) / 2, top - HEADING / 2, label, ha="center")
+                self._say(right, top - HEADING / 2, label + (" (blue: not seen)" if found[name].isnull().any() else ""))
 
     def _moments(self, top: float) -> None:
         found = self.found

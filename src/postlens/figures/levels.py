@@ -38,9 +38,9 @@ def _each(found: xarray.Dataset, ax: Axes) -> list[tuple[xarray.Dataset, np.ndar
     """Also labels the axis, along which sampling runs from right to left."""
     clock = "noise_level" if "noise_level" in found else "t"
     if clock == "t":
-        ax.set_xlabel("← Time t")
+        ax.set_xlabel("Time t")
     else:
-        ax.set(xscale="log", xlabel="← Noise level")
+        ax.set(xscale="log", xlabel="Noise level")
         ax.xaxis.set_major_formatter(FuncFormatter(lambda level, _: f"{level:g}"))
     ax.grid(axis="y")
     each = [

@@ -1,49 +1,70 @@
-"""Named arrays from .npy, .npz, NetCDF and .pt files. Nothing in them is ever run."""
+"""Named arrays from NumPy, torch, NetCDF, HDF5 and MATLAB files."""
 
+import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from postlens.files import containers
 from postlens.files.atomic import writing
-from postlens.files.netcdf import open_netcdf
+from postlens.files.containers import MAX_BYTES, Arrays, Incidental
 from postlens.files.text import check_size
-from postlens.model.errors import PostlensError
+from postlens.model.errors import PostlensError, PostlensWarning
 
-SUFFIXES = (".npy", ".npz", ".nc", ".nc4", ".pt", ".pth")
-MAX_BYTES = 2_000_000_000
-MAX_VALUES = 200_000_000
+NETCDF, HDF5, TORCH = (".nc", ".nc4", ".cdf"), (".h5", ".hdf5", ".hdf", ".he5"), (".pt", ".pth")
+SUFFIXES = (".npy", ".npz", ".mat", *NETCDF, *HDF5, *TORCH)
 
 
-def read_arrays(path: Path, coordinates: bool = False) -> dict[str, np.ndarray]:
-    """A lone array has the name "". A NetCDF file's coordinate variables come only if asked for."""
+def read_arrays(path: Path, coordinates: bool = False) -> Arrays:
+    """A lone array has the name "". A NetCDF file's coordinate variables come only if asked for.
+
+    An array in a group goes by its own name, unless another has that too.
+    """
     check_size(path, MAX_BYTES, "Use a part of the data.")
     suffix = path.suffix.lower()
     try:
-        if zipfile.is_zipfile(path):
+        if suffix in (".npy", ".npz", *TORCH) and zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as packed:
-                if sum(member.file_size for member in packed.infolist()) > MAX_BYTES:
-                    raise PostlensError(f"{path} unpacks to over {MAX_BYTES / 1e6:,.0f} MB, which is the limit.")
-        if suffix in (".pt", ".pth"):
-            arrays = _from_torch(path)
-        elif suffix in (".nc", ".nc4"):
-            arrays = _from_netcdf(path, coordinates)
+                containers.check_sizes(path, [((), sum(member.file_size for member in packed.infolist()))])
+        if suffix in NETCDF or (suffix in HDF5 and _is_netcdf(path)):
+            arrays = containers.from_netcdf(path, coordinates)
         else:
-            loaded = np.load(path, mmap_mode="r", allow_pickle=False)
-            arrays = dict(loaded) if isinstance(loaded, np.lib.npyio.NpzFile) else {"": loaded}
+            readers = dict.fromkeys(TORCH, containers.from_torch) | {".mat": containers.from_matlab}
+            arrays = (containers.from_hdf5 if suffix in HDF5 else readers.get(suffix, containers.from_numpy))(path)
     except PostlensError:
         raise
     except Exception as error:  # each library has its own ways to fail on a damaged file
         cause = str(error).split("\n")[0]
         if "pickle" in repr(error).lower() or "objects" in cause:
             cause = "it is damaged or holds pickled Python objects, which could run code. Save plain arrays"
-        raise PostlensError(f"{path} cannot be read as {suffix}: {cause.rstrip('.')}.") from None
-    if list(arrays) == [""] and arrays[""].dtype.names:
-        arrays = {name: arrays[""][name] for name in arrays[""].dtype.names}
-    _check_count(path, sum(array.size for array in arrays.values()))
-    return arrays
+        kind = "MATLAB's .mat" if suffix == ".mat" else "HDF5" if suffix in HDF5 else suffix
+        raise PostlensError(f"{path} cannot be read as {kind}: {cause.rstrip('.')}.") from None
+    uses = Counter(name.rpartition("/")[2] for name in arrays)
+    return {name if uses[own := name.rpartition("/")[2]] > 1 else own: array for name, array in arrays.items()}
+
+
+def _is_netcdf(path: Path) -> bool:
+    """Its packing and its missing values are then declared in its attributes."""
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        return "_NCProperties" in file.attrs
+
+
+def main_arrays(arrays: Arrays, place: object) -> Arrays:
+    """Without what merely stands beside them. If that leaves one, the user is told what is passed over."""
+    main = {name: array for name, array in arrays.items() if not isinstance(array, Incidental) and array.ndim}
+    main = main or {name: array for name, array in arrays.items() if array.ndim} or arrays
+    if len(main) == 1 and (others := [name for name in arrays if name not in main]):
+        message = (
+            f"{place}: the array {next(iter(main))!r} is read, and {', '.join(map(repr, others[:10]))} passed over."
+        )
+        warnings.warn(message, PostlensWarning, 2)
+    return main
 
 
 def finite_numbers(array: Any, place: str) -> np.ndarray:
@@ -56,33 +77,9 @@ def finite_numbers(array: Any, place: str) -> np.ndarray:
         first = np.unravel_index(np.isfinite(values).argmin(), values.shape)
         raise PostlensError(
             f"{place}, row {first[0] + 1} (index {list(map(int, first))}): "
-            f"the value is missing or not finite ({values[first]}). Correct it, or delete the row."
+            f"the value is masked, missing or not finite ({values[first]}). Correct it, or delete the row."
         )
     return values
-
-
-def _check_count(path: Path, count: int) -> None:
-    if count > MAX_VALUES:
-        raise PostlensError(f"{path} holds {count:,} values, past the limit of {MAX_VALUES:,}. Use a part of the data.")
-
-
-def _from_torch(path: Path) -> dict[str, np.ndarray]:
-    import torch
-
-    loaded = torch.load(path, map_location="cpu", weights_only=True)
-    named = loaded if isinstance(loaded, dict) else {"": loaded}
-    tensors = {str(name): value.detach() for name, value in named.items() if isinstance(value, torch.Tensor)}
-    _check_count(path, sum(tensor.numel() for tensor in tensors.values()))
-    return {name: (t.double() if t.is_floating_point() else t).numpy() for name, t in tensors.items()}
-
-
-def _from_netcdf(path: Path, coordinates: bool) -> dict[str, np.ndarray]:
-    with open_netcdf(path) as dataset:
-        data = {name: v for name, v in dataset.variables.items() if coordinates or v.dimensions != (name,)}
-        data = data or dataset.variables
-        _check_count(path, sum(int(np.prod(variable.shape, dtype=float)) for variable in data.values()))
-        arrays = {name: variable[...] for name, variable in data.items() if variable.ndim}
-    return {name: a.astype(float).filled(np.nan) if np.ma.is_masked(a) else np.asarray(a) for name, a in arrays.items()}
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

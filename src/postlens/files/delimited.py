@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,13 @@ NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
 Line = tuple[int, list[str]]  # its number in the file, and its cells
 
 
+class Columns(NamedTuple):
+    names: list[str]
+    values: np.ndarray
+    labels: np.ndarray | None
+    is_guessed: bool  # the user has not named them
+
+
 @dataclass(frozen=True)
 class Delimited:
     path: Path
@@ -30,6 +38,21 @@ class Delimited:
     has_header: bool
     delimiter: str
     decimal: str | None  # as the user gave it
+
+    def named(self, name: str) -> str:
+        return column_named(name, self.names, str(self.path))
+
+    def columns(self, wanted: Sequence[str] | None, label: str | None) -> Columns:
+        label = label and self.named(label)
+        names = list(map(self.named, wanted or [])) or [name for name in self.data_columns() if name != label]
+        labels = np.array(self.labels(label)) if label else None
+        return Columns(names, self.numbers(names), labels, not wanted)
+
+    def is_numeric(self, index: int) -> bool:
+        return all(NUMERIC.fullmatch(plain(cells[index])) for _, cells in self.lines if cells)
+
+    def decimal_mark(self, names: Sequence[str]) -> str:
+        return self.decimal or self._decimal(names, [[plain(text) for text in self.texts(name)] for name in names])
 
     def texts(self, name: str) -> list[str]:
         if self.names.count(name) > 1:
@@ -95,9 +118,10 @@ def read_delimited(
     decimal: str | None = None,
     header: bool | None = None,
     encoding: str | None = None,
+    text: str | None = None,
 ) -> Delimited:
-    """`wanted` are column names that the header should hold."""
-    text = read_text(path, encoding)
+    """`wanted` are column names that the header should hold. `text` stands for the file's own."""
+    text, comments = _without_comments(read_text(path, encoding) if text is None else text)
     if hint := re.match(r'"?sep=(.)"?.*', text):  # Excel's own first line
         delimiter, text = hint[1], text[hint.end() :]
     else:
@@ -125,13 +149,59 @@ def read_delimited(
         header_is = f", and {', '.join(names[:5])!r} as the header" if names else ""
         warnings.warn(f"{path}: the first {len(above)} row(s) are taken as a title{header_is}.", PostlensWarning, 2)
     width = len(names) or width
-    if width == 1 and (empty := lines[-1][0] - header_line - len(lines)) > 0:
+    if (
+        width == 1
+        and (
+            empty := lines[-1][0] - header_line - len(lines) - sum(header_line < row < lines[-1][0] for row in comments)
+        )
+        > 0
+    ):
         message = f"{path}: {empty} empty row(s) are passed over. With one column, they may be missing values."
         warnings.warn(message, PostlensWarning, 2)
     for number, cells in lines:
         if len(cells) > width:
             raise PostlensError(f"{path}, row {number}: it has {len(cells)} values, but the table has {width} columns.")
     return Delimited(path, names or [f"x{i + 1}" for i in range(width)], lines, bool(names), delimiter, decimal)
+
+
+def column_named(name: str, names: list[str], place: str) -> str:
+    found = find_name(name, names)
+    if found is None:
+        raise PostlensError(f"{place} has no column {name!r}. It has: {', '.join(map(repr, names[:20]))}.")
+    return found
+
+
+def _without_comments(text: str) -> tuple[str, list[int]]:
+    """With each comment row left empty, and those rows' numbers.
+
+    A row that starts with # may also be NumPy's header, a spreadsheet's error, or a label such as #3.
+    """
+    if "#" not in text:
+        return text, []
+    rows = text.split("\n")
+    marked = {i for i, row in enumerate(rows) if re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", row)}
+    others = [i for i, row in enumerate(rows) if i not in marked and row.strip()]
+    if not marked or not others:
+        return text, []
+
+    def cells(i: int) -> list[str]:
+        return re.split(r"[,;|\t]", rows[i].strip())
+
+    has_header = not any(_looks_like_a_value(word) for cell in cells(others[0]) for word in cell.split()[:1])
+    starts_with_numbers = len(others) > 1 and all(
+        NUMERIC.fullmatch(plain(cells(i)[0].strip('"'))) for i in others[1:20]
+    )
+
+    def is_comment(i: int) -> bool:
+        if i < others[0]:
+            return has_header and len(others) > 1
+        is_alike = len(cells(i)) == len(cells(others[-1])) and any(map(_looks_like_a_value, cells(i)[1:]))
+        return starts_with_numbers or not (is_alike or re.fullmatch(r"#\S+( +[-+.\d]\S*)+", rows[i].strip()))
+
+    comments = sorted(filter(is_comment, marked))
+    for i in comments:
+        rows[i] = ""
+    return "\n".join(rows), [i + 1 for i in comments]
 
 
 def _lines(path: Path, text: str, delimiter: str) -> list[Line]:

@@ -1,5 +1,6 @@
 """Samples as a caller passes them, or as a file holds them."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -26,12 +27,15 @@ def end_from_arrays(
     if samples.dtype.kind == "f" and samples.size and not np.isfinite(samples).all():
         bad = ~np.isfinite(samples).reshape(len(np.atleast_1d(samples)), -1).all(1)
         raise PostlensError(
-            f"samples: {bad.sum()} of {len(bad)} are NaN or infinite, first in row {bad.argmax() + 1}. Did it diverge?"
+            f"samples: {bad.sum()} of {len(bad)} are masked, NaN or infinite, first in row {bad.argmax() + 1}. "
+            "Did it diverge?"
         )
     if shape and samples.dtype.kind in "iub":
         raise PostlensError(
             f"samples holds {samples.dtype} values. Give floats in the prior's units, before any rounding."
         )
+    if samples.ndim > 1 and math.prod(samples.shape[1:]) != dimension == math.prod(samples.shape[:-1]) > 1:
+        raise PostlensError(f"samples is shaped {samples.shape}. Transpose it, so that each row is a sample.")
     if shape and samples.size == dimension > 1:
         samples = in_shape(samples, shape, "samples")[None]
     x = finite_numbers(in_shape(samples, shape, "samples", 1) if shape else samples, "samples")
@@ -66,7 +70,7 @@ def read_end(path: Path, dimension: int, shape: Shape | None) -> End:
         return end_from_arrays(read_samples(path).values, None, None, dimension, shape)
     arrays = {folded(name): array for name, array in binary.read_arrays(path).items()}
     logs, runs = arrays.pop("log_weights", None), arrays.pop("runs", None)
-    if len(arrays) != 1:
+    if len(arrays := binary.main_arrays(arrays, path)) != 1:
         raise PostlensError(
             f"{path} holds the arrays {', '.join(arrays) or '(none)'}. "
             "It must hold the samples alone, or with arrays named log_weights and runs."

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
-from postlens.files.binary import MAX_VALUES, finite_numbers
+from postlens.files.binary import finite_numbers
+from postlens.files.containers import MAX_VALUES
 from postlens.model.bases import Shape
 from postlens.model.errors import PostlensError
 
@@ -105,10 +106,8 @@ def _without_ones(shape: Shape) -> Shape:
 
 def in_range(array: np.ndarray, span: Sequence[float] | None, place: str) -> np.ndarray:
     """`span` goes to [−1, 1]. Bytes and truth values have a span of their own."""
-    values = finite_numbers(array, place)
+    values, span = finite_numbers(array, place), span or span_of_array(array)
     low, high = values.min(initial=math.inf), values.max(initial=-math.inf)
-    if span is None and (array.dtype == bool or (array.dtype == np.uint8 and high > 1)):
-        span = (0, 1 if array.dtype == bool else 255)
     if span is None:
         if array.dtype == np.uint8 or max(-low, high) > PLAUSIBLE:
             raise PostlensError(
@@ -122,6 +121,11 @@ def in_range(array: np.ndarray, span: Sequence[float] | None, place: str) -> np.
     values -= span[0] + slack
     values /= slack
     return values
+
+
+def span_of_array(array: np.ndarray) -> tuple[int, int] | None:
+    """What its type states. Bytes that are all 0 or 1 may be either."""
+    return (0, 1) if array.dtype == bool else (0, 255) if array.dtype == np.uint8 and array.max(initial=0) > 1 else None
 
 
 def span_of_picture(picture: np.ndarray) -> tuple[int, int] | None:

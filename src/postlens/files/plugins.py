@@ -101,7 +101,9 @@ def blamed(who: str, when: Callable[[], str] = str) -> Iterator[None]:
         frames = traceback.extract_tb(error.__traceback__)
         ours = str(Path(__file__).parents[1])
         theirs = [f for f in frames if not f.filename.startswith(ours) and "contextlib" not in f.filename]
-        place = f" ({Path(theirs[0].filename).name}, line {theirs[0].lineno})" if theirs else ""
+        deepest = [frame for frame in theirs if "site-packages" not in frame.filename][-1:]
+        places = dict.fromkeys(f"{Path(frame.filename).name}, line {frame.lineno}" for frame in theirs[:1] + deepest)
+        place = f" ({', and from there '.join(places)})" if theirs else ""
         raise PostlensError(f"{who} raised {type(error).__name__}{when()}: {error}{place}") from error
 
 

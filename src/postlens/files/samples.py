@@ -1,5 +1,6 @@
 """A user's samples of the prior, from any supported file."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from postlens.files import binary, images
-from postlens.files.delimited import read_delimited
+from postlens.files.delimited import column_named, read_delimited
+from postlens.files.large_table import read_large
 from postlens.files.text import check_size
 from postlens.model.bases import Shape
 from postlens.model.errors import PostlensError
@@ -23,6 +25,7 @@ class Samples(NamedTuple):
     columns: list[str] | None
     labels: np.ndarray | None = None  # (N,), as text
     shape: Shape | None = None  # if they are images
+    span: Sequence[float] | None = None  # of theirs, that was mapped to [−1, 1]
 
 
 class ImageForm(NamedTuple):
@@ -40,7 +43,8 @@ class ImageForm(NamedTuple):
         stack = images.as_images(array, place, self.shape, self.span, self.channels)
         if not stack.size or (labels is not None and labels.size != len(stack)):
             raise PostlensError(f"{place} holds {len(stack)} images. It needs some, and any labels one for each.")
-        return Samples(stack.reshape(len(stack), -1), None, None if labels is None else labels.ravel(), stack.shape[1:])
+        rows, span = stack.reshape(len(stack), -1), self.span or images.span_of_array(array)
+        return Samples(rows, None, None if labels is None else labels.ravel(), stack.shape[1:], span)
 
 
 FLAT = ImageForm()
@@ -60,15 +64,14 @@ def read_samples(
         raise PostlensError(f"{path} is one picture. Give the folder that holds the pictures.")
     if path.suffix.lower() in binary.SUFFIXES:
         return samples_from_arrays(binary.read_arrays(path), str(path), columns, label, form)
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".pkl", ".pickle", ".mat", ".parquet", ".gz", ".zip"):
-        raise PostlensError(f"{path}: this kind of file is not read. Save it as CSV, .npy, .npz, NetCDF or .pt.")
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".pkl", ".pickle", ".parquet", ".gz", ".zip"):
+        raise PostlensError(
+            f"{path}: this kind of file is not read. Save it as CSV, .npy, .npz, .mat, HDF5, NetCDF or .pt."
+        )
     check_size(path, MAX_TEXT_BYTES, "Save it as .npy.")
-    table = read_delimited(path, [*(columns or []), *([label] if label else [])], **dialect)
-    label = label and _named(label, table.names, str(path))
-    names = [_named(name, table.names, str(path)) for name in columns or []]
-    names = names or [name for name in table.data_columns() if name != label]
-    labels = np.array(table.labels(label)) if label else None
-    values = table.numbers(names)
+    names, values, labels, _ = read_large(path, columns, label, **dialect) or read_delimited(
+        path, [*(columns or []), *([label] if label else [])], **dialect
+    ).columns(columns, label)
     if form.applies(values):
         return form.read(values, labels, str(path))
     return _checked(Samples(values, [name or "x" for name in names], labels), str(path))
@@ -79,16 +82,20 @@ def samples_from_arrays(
 ) -> Samples:
     """Each row is a sample, and any further axes are flattened."""
     arrays = dict(arrays)
-    labels = np.asarray(arrays.pop(_named(label, list(arrays), place))).astype(str) if label else None
+    labels = np.asarray(arrays.pop(column_named(label, list(arrays), place))).astype(str) if label else None
     by_array = bool(columns) and (len(arrays) > 1 or find_name(str(columns and columns[0]), list(arrays)))
     if by_array:
-        arrays = {name: arrays[name] for name in (_named(column, list(arrays), place) for column in columns or [])}
-    elif len(arrays) != 1:
+        arrays = {
+            name: arrays[name] for name in (column_named(column, list(arrays), place) for column in columns or [])
+        }
+    elif len(arrays := binary.main_arrays(arrays, place)) != 1:
         raise PostlensError(
             f"{place} holds {len(arrays)} arrays ({', '.join(arrays)}). Name the ones to use as columns."
         )
     if len(arrays) == 1 and (by_array or not columns) and form.applies(*arrays.values()):
         return form.read(next(iter(arrays.values())), labels, place)
+    if not (columns or form.applies(np.empty(0))):  # before anything is copied
+        _check_dimension(sum(math.prod(array.shape[1:]) for array in arrays.values()), place)
     blocks, names = [], []
     for name, array in arrays.items():
         block = binary.finite_numbers(array, f"{place}, array {name!r}" if name else place)
@@ -100,28 +107,26 @@ def samples_from_arrays(
         raise PostlensError(f"{place}: the arrays have different numbers of rows: {sorted(lengths)}.")
     values = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
     if columns and not by_array:
-        chosen = [_named(column, names, place) for column in columns]
+        chosen = [column_named(column, names, place) for column in columns]
         values, names = values[:, [names.index(name) for name in chosen]], chosen
     if form.applies(values):
         return form.read(values, labels, place)
     return _checked(Samples(values, names, None if labels is None else labels.ravel()), place)
 
 
-def _named(name: str, names: list[str], place: str) -> str:
-    found = find_name(name, names)
-    if found is None:
-        raise PostlensError(f"{place} has no column {name!r}. It has: {', '.join(map(repr, names[:20]))}.")
-    return found
+def _check_dimension(dimension: int, place: str) -> None:
+    if dimension > MAX_DIMENSION:
+        raise PostlensError(
+            f"{place} has {dimension} columns, past the limit of {MAX_DIMENSION}. Is each row a sample? "
+            "For larger images, use a prior of the kind fitted."
+        )
 
 
 def _checked(samples: Samples, place: str) -> Samples:
     count, dimension = samples.values.shape
     if not count or not dimension:
         raise PostlensError(f"{place} holds no samples.")
-    if dimension > MAX_DIMENSION:
-        raise PostlensError(
-            f"{place} has {dimension} columns, past the limit of {MAX_DIMENSION}. Is each row a sample?"
-        )
+    _check_dimension(dimension, place)
     if max(samples.values.max(), -samples.values.min()) > MAX_MAGNITUDE:
         row = np.abs(samples.values).max(1).argmax() + 1
         raise PostlensError(f"{place}, sample {row}: a value is past ±{MAX_MAGNITUDE:g}. Rescale the data.")

@@ -13,6 +13,7 @@ from postlens.model.errors import PostlensError
 MAX_BYTES = 2_000_000
 MAX_NODES = 500_000  # counted after aliases are expanded
 MAX_DEPTH = 20
+LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # the compiled one is ten times as quick
 WRITTEN = "# Written by postlens diagnose, which will write it again. Copy it to make a study of your own.\n"
 
 
@@ -25,7 +26,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         text = text.replace("\t", "  ")
     text = re.sub(r"(?<=[\s\[,])[“‘]([^\n\"“”‘’]*)[”’]", r'"\1"', text)
     try:
-        root = yaml.compose(text, yaml.BaseLoader)
+        _check_depth(text, path)
+        root = yaml.compose(text, LOADER)
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{path}, line {mark.line + 1}" if mark else str(path)
@@ -34,6 +36,15 @@ def read_yaml(path: Path) -> dict[str, Any]:
     if not isinstance(root, yaml.MappingNode):
         raise PostlensError(f"{path} must hold keys and values, such as 'targets: [...]'.")
     return _Converter(path).convert(root, 0)
+
+
+def _check_depth(text: str, path: Path) -> None:
+    """Before it is composed, which recurses."""
+    depth = 0
+    for event in yaml.parse(text, LOADER):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH + 1:
+            raise PostlensError(f"{path} has over {MAX_NODES:,} values or {MAX_DEPTH} levels, which is the limit.")
 
 
 def yaml_text(study: dict[str, Any]) -> str:

@@ -11,11 +11,14 @@ import pandas
 
 from postlens.files.atomic import write_bytes, writing
 from postlens.model.errors import PostlensError
+from postlens.spelling import NUMBER
 
 Rows = Iterable[Iterable[Any]]
 
 TEXT = [
     "prior",
+    "problem",
+    "purpose",
     "of",
     "operator",
     "y",
@@ -27,8 +30,8 @@ TEXT = [
     "location",
     "readout_findings",
 ]
-# A spreadsheet would run such text as a formula, so it is written behind an apostrophe.
-FORMULA = re.compile(r"'*(?:[=@]|[+-](?![\d.,e+-]*$))")
+# A spreadsheet would run such text as a formula, so it is written behind an apostrophe. Numbers are left as they are.
+FORMULA = re.compile(rf"'*(?:[=@\t\r]|(?=[+-])(?!{NUMBER.pattern}(,{NUMBER.pattern})*$))")
 
 
 def write_table(path: Path, columns: Iterable[str], rows: Rows) -> None:

@@ -28,7 +28,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     try:
         content = path.read_bytes()
         encoding = encoding or next((name for mark, name in MARKS.items() if content.startswith(mark)), None)
-        if encoding is None and b"\0" in content[:200]:
+        if encoding is None and 8 * content[:2000].count(0) > len(content[:2000]):
             encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         try:
             text = content.decode(encoding or "utf-8")
@@ -39,4 +39,11 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except (UnicodeError, LookupError) as error:
         raise PostlensError(f"{path} cannot be read as text ({error}). Save it as UTF-8.") from None
     text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise PostlensError(f"{path}, row {row}: it has a NUL, or zero byte, so it is a binary file or damaged text.")
+    return normalised(text)
+
+
+def normalised(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text.translate(INVISIBLE))

@@ -1,6 +1,7 @@
 """A user's `sample(problem, count)`, run on a problem of the suites and judged."""
 
 import random
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -44,16 +45,15 @@ class Entry:
         problem = InverseProblem.named(name)
         record, count = Record(problem.flat.prior.dimension), effort.samples or suite.suite_of(name).samples
         try:
-            end = _end(self.sample, f"The sampler {self.name!r}", replace(problem, record=record), count, effort)
-            control = self.control and _end(
-                self.control, "The control", problem, count, replace(effort, seed=effort.seed + 1)
-            )
+            end, doubt = _end(self.sample, f"The sampler {self.name!r}", replace(problem, record=record), count, effort)
+            apart = replace(effort, seed=effort.seed + 1)
+            control = _end(self.control, "The control", problem, count, apart)[0] if self.control else None
         except DeclinedError as reason:
             found = undiagnosed("not applicable", str(reason) or "the sampler declines this problem")
         except PostlensError as error:
-            found = undiagnosed("failed", str(error))
+            found = undiagnosed("failed", str(error)).assign(traceback="".join(traceback.format_exception(error)))
         else:
-            delivery = Delivery(end, record=record if record.points else None, control=control or None)
+            delivery = Delivery(end, record=record if record.points else None, control=control, doubt=doubt)
             found = judge_samples(problem.flat, problem.posterior, delivery, effort.seed, problem.verdicts)
         passed = found["verdict"].item() in NO_FAILURES
         return found.assign(passed=passed, purpose=suite.purpose(name)).assign_attrs(
@@ -75,23 +75,34 @@ def along_problems(each: Mapping[str, xarray.Dataset]) -> xarray.Dataset:
     joined = xarray.merge(arrays, join="outer", compat="no_conflicts", combine_attrs="drop").sel(problem=list(each))
     words = {str(name): joined[name].fillna("") for name in names if joined[name].dtype == object and name != "trusted"}
     trusted = ("problem", [bool(one.get("trusted", False)) for one in each.values()])
-    return joined.assign(words | {"trusted": trusted}).assign_attrs(next(iter(each.values())).attrs)
+    passed = joined["passed"] & (joined["verdict"] != "not applicable").any()  # declining them all is no pass
+    return joined.assign(words | {"trusted": trusted, "passed": passed}).assign_attrs(next(iter(each.values())).attrs)
 
 
-def _end(sample: Sample, who: str, problem: InverseProblem, count: int, effort: Effort) -> End:
+def _end(sample: Sample, who: str, problem: InverseProblem, count: int, effort: Effort) -> tuple[End, str]:
+    """Also any doubt about how its batches were joined."""
     batch = min(effort.batch or count, count)
     sizes = [min(batch, count - start) for start in range(0, count, batch)] * (effort.runs or 1)
     with _seeded(effort.seed):
-        x, logs = zip(*(_call(sample, who, problem, size) for size in sizes), strict=True)
-    runs = np.arange(len(sizes)).repeat(sizes) if effort.runs else None
-    flat = problem.flat
+        x, given = zip(*(_call(sample, who, problem, size) for size in sizes), strict=True)
+    logs = [np.zeros(len(rows)) if own is None else own for rows, own in zip(x, given, strict=True)]
+    runs, flat, doubt = np.arange(len(sizes)).repeat(sizes) if effort.runs else None, problem.flat, ""
+    if all(own.dtype.kind in "fi" and np.isfinite(own.max()) for own in logs) and len(sizes) > 1:
+        totals = np.array(list(map(logsumexp, logs)))
+        if batch >= NORMALISED:
+            logs = [own - total + np.log(len(own)) for own, total in zip(logs, totals, strict=True)]
+        elif given[0] is not None and np.ptp(totals[:-1]) < 1e-4 and (batch == 1 or any(map(np.ptp, logs))):
+            doubt = (
+                "its weights are normalised in each small batch, which undoes them: return them unnormalised, or use a "
+                f"batch of {NORMALISED} or more"
+            )
     try:
-        return end_from_arrays(np.concatenate(x), np.concatenate(logs), runs, flat.prior.dimension, flat.shape)
+        return end_from_arrays(np.concatenate(x), np.concatenate(logs), runs, flat.prior.dimension, flat.shape), doubt
     except PostlensError as error:
         raise PostlensError(f"{who} returned what cannot be judged. {error}") from None
 
 
-def _call(sample: Sample, who: str, problem: InverseProblem, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _call(sample: Sample, who: str, problem: InverseProblem, count: int) -> tuple[np.ndarray, np.ndarray | None]:
     declined = None
     with blamed(who):
         try:
@@ -103,15 +114,12 @@ def _call(sample: Sample, who: str, problem: InverseProblem, count: int) -> tupl
     if given is None:
         raise DeclinedError(declined or "")
     x, logs = given if isinstance(given, tuple) and len(given) == 2 and np.ndim(given[1]) <= 1 else (given, None)
-    x, logs, wanted = as_array(x), np.zeros(count) if logs is None else as_array(logs), (count, *problem.shape)
-    if x.shape != wanted or logs.shape != (count,):
-        shapes = f"{x.shape}" if x.shape != wanted else f"{logs.shape} for the log-weights"
-        raise PostlensError(
-            f"{who} returned the shape {shapes}, where {wanted if x.shape != wanted else (count,)} is needed."
-        )
-    if count >= NORMALISED and logs.dtype.kind == "f" and np.isfinite(logs.max()):
-        logs = logs - logsumexp(logs) + np.log(count)
-    return x.copy(), logs
+    x, logs, wanted = as_array(x).copy(), None if logs is None else as_array(logs).copy(), (count, *problem.shape)
+    if x.shape != wanted:
+        raise PostlensError(f"{who} returned the shape {x.shape}, where {wanted} is needed.")
+    if logs is not None and logs.shape != (count,):
+        raise PostlensError(f"{who} returned the shape {logs.shape} for the log-weights, where {(count,)} is needed.")
+    return x, logs
 
 
 def _is_torchs_own(error: Exception) -> bool:

@@ -5,6 +5,7 @@ from functools import cached_property
 from inspect import signature
 from typing import Any
 
+import numpy as np
 import torch
 
 from postlens import suite
@@ -86,8 +87,9 @@ class InverseProblem:
 
     @cached_property
     def y(self) -> torch.Tensor:
-        y = self._layout.shaped(torch.as_tensor(self.flat.y)[None])[0].clone()  # theirs to change
-        return as_given(y, torch.empty(0, dtype=self.dtype, device=self.device))
+        with torch.inference_mode(False):  # it is kept, and may meet a gradient later
+            y = self._layout.shaped(torch.as_tensor(self.flat.y)[None])[0].clone()  # theirs to change
+            return as_given(y, torch.empty(0, dtype=self.dtype, device=self.device))
 
     @cached_property
     def operator(self) -> Measuring:
@@ -108,6 +110,13 @@ class InverseProblem:
         mixture = self.posterior.given_y if given_y else self.flat.prior
         subject = Subject(mixture, self.shape, self.record or Record(mixture.dimension))
         return CONVENTIONS[name](subject, **options).to(self.device, self.dtype).eval()
+
+    def has_made(self, network: Network) -> bool:
+        """Or could have: it denoises this prior or this posterior."""
+        own, known = network.mixture, (self.flat.prior, self.posterior.given_y)
+        return any(
+            np.array_equal(own.means, one.means) and np.array_equal(own.variances, one.variances) for one in known
+        )
 
     def log_likelihood(self, x0: Array) -> Array:
         """log p(y | x₀) for each image."""

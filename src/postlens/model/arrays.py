@@ -3,6 +3,7 @@
 Parameters are held as NumPy arrays, and follow the points to their device through `like`.
 """
 
+import math
 import weakref
 from typing import Any
 
@@ -12,6 +13,8 @@ from array_api_compat import array_namespace
 from postlens.model.errors import PostlensError
 
 Array = Any  # a NumPy array or a torch tensor
+
+LARGEST_DENSE = 200_000_000  # values
 
 _device_copies: dict[tuple[int, str], Array] = {}
 
@@ -75,11 +78,24 @@ def require_finite(result: Array, x: Array, message: str) -> None:
 
 
 def as_array(value: Any) -> np.ndarray:
-    """Whatever a user passes, in NumPy."""
+    """Whatever a user passes, as a dense NumPy array. A masked entry becomes NaN, so that it is never read as data."""
+    if isinstance(value, np.ma.MaskedArray):
+        if np.ma.is_masked(value) and value.dtype.kind not in "fiubc":
+            raise PostlensError("An array has masked entries. Leave those rows out.")
+        return np.where(value.mask, np.nan, value.data) if np.ma.is_masked(value) else value.data
+    if hasattr(value, "toarray") or getattr(value, "is_sparse", False) or "sparse" in str(getattr(value, "layout", "")):
+        if math.prod(value.shape) > LARGEST_DENSE:
+            raise PostlensError(
+                f"A sparse array of {tuple(value.shape)} is past the limit of {LARGEST_DENSE:,} values when dense."
+            )
+        value = value.toarray() if hasattr(value, "toarray") else value.detach().to_dense()
+    if hasattr(value, "get_mask"):  # torch's masked tensor
+        return np.where(as_array(value.get_mask()), as_array(value.get_data()), np.nan)
     if hasattr(value, "detach"):
-        return to_numpy(value.resolve_conj().float() if "bfloat" in str(value.dtype) else value.resolve_conj())
+        value = (value.dequantize() if value.is_quantized else value.detach()).resolve_conj().resolve_neg()
+        return to_numpy(value.float() if value.is_floating_point() and value.element_size() < 4 else value)
     try:
-        is_stack = isinstance(value, list | tuple) and any(hasattr(item, "detach") for item in value)
-        return np.asarray(list(map(as_array, value)) if is_stack else value)
+        is_nested = isinstance(value, list | tuple) and not set(map(type, value)) <= {int, float, str, bool}
+        return np.asarray(list(map(as_array, value)) if is_nested else value)
     except ValueError:
         raise PostlensError("An array's rows have different lengths.") from None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -34,8 +35,14 @@ class ModelPrior:
 
     model: Callable[[torch.Tensor, float], torch.Tensor]
     predicts: str
+    check_gradient: Callable[[torch.Tensor, float], None] = lambda x, t: None  # before it is relied on
 
     def mean(self, x: torch.Tensor, t: float, alpha_bar: float) -> torch.Tensor:
+        if x.requires_grad and torch.is_grad_enabled():
+            self.check_gradient(x, t)
+        return self.unchecked_mean(x, t, alpha_bar)
+
+    def unchecked_mean(self, x: torch.Tensor, t: float, alpha_bar: float) -> torch.Tensor:
         output = self.model(x, t)
         if self.predicts == "x0":
             return output
@@ -53,10 +60,14 @@ class ModelDenoiser(Denoiser):
         self.x, self.a, self.b2 = x, math.sqrt(alpha_bar), 1 - alpha_bar
         with torch.enable_grad():
             self._point = torch.as_tensor(x).detach().requires_grad_()
-            self._mean = prior.mean(self._point, t, alpha_bar)
+            self._mean = prior.unchecked_mean(self._point, t, alpha_bar)
+        self._check = partial(prior.check_gradient, self._point, t)
         self.mean = like(self._mean.detach(), x)
 
     def covariance_times(self, v: Array) -> Array:
+        self._check()
+        if not self._mean.requires_grad:  # a constant, or a gradient that the user has vouched for
+            return 0 * v
         cotangent = like(v + 0, self._point)  # a copy, since torch will not wrap a broadcast array
         (pulled,) = torch.autograd.grad(self._mean, self._point, cotangent, retain_graph=True)
         return self.b2 / self.a * like(pulled, v)

@@ -30,6 +30,7 @@ class Chain:
     substeps: int = 1
     per_step: bool = False  # the guidance is added as it is, with no factor β Δt
     is_control: bool = False  # the guidance is the true likelihood score
+    doubt: Callable[[], str] = str  # asked after a run, about what the guidance was seen to do
 
     def steps(self, start: float, end: float, problem: Problem) -> Iterator[tuple[float, float]]:
         """The later time and the noise variance β Δt of each step from `start` down to `end`."""

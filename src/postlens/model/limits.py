@@ -3,6 +3,7 @@
 from postlens.model.errors import PostlensError
 
 DENSE_DIMENSION = 4096
+FLAT_DIMENSION = 10_000  # for a flat prior, which has no other way
 DENSE_ENTRIES = 2**26  # in all of a mixture's covariances together
 
 
@@ -14,6 +15,15 @@ def require_dense(what: str, dimension: int, components: int = 1, advice: str = 
     else:
         return
     raise PostlensError(f"{what} needs dense matrices, and {size}. {advice}")
+
+
+def require_room(what: str, dimension: int) -> None:
+    """For one d × d matrix."""
+    if dimension > FLAT_DIMENSION:
+        raise PostlensError(
+            f"{what} needs d × d matrices, and {dimension:,} dimensions are past the limit of {FLAT_DIMENSION:,}. "
+            "A prior with a shape or with factors needs none."
+        )
 
 
 def affordable(count: int, dimension: int) -> int:

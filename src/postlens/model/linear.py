@@ -9,7 +9,7 @@ import numpy as np
 
 from postlens.model.arrays import Array, like, namespace, product
 from postlens.model.bases import Basis, Blocks, Dense, Hartley, Picked, Pixels, Shape, fourier, mirrored, spatial
-from postlens.model.limits import require_dense
+from postlens.model.limits import require_room
 
 
 class Linear(ABC):
@@ -40,7 +40,7 @@ class Linear(ABC):
 
     def as_matrix(self) -> "Affine":
         dimension = len(self.gains)
-        require_dense("This operator", dimension)
+        require_room("This operator", dimension)
         return Affine(self.times(np.eye(dimension)).T, self(np.zeros((1, dimension)))[0])
 
     @cached_property
@@ -86,7 +86,7 @@ class Affine(Linear):
     @cached_property
     def _svd(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         size, dimension = self.matrix.shape
-        require_dense("A matrix's singular basis", dimension)
+        require_room("A matrix's singular basis", dimension)
         return np.linalg.svd(self.matrix, full_matrices=size < dimension)
 
     @cached_property

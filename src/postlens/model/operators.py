@@ -49,8 +49,8 @@ class TorchOperator:
     def __call__(self, x: Array) -> Array:
         import torch
 
-        measured = self.function(torch.as_tensor(x).clone())
-        if self.strict:
+        measured = self.function(torch.as_tensor(x))
+        if self.strict and torch.func.debug_unwrap(measured) is measured:  # inside torch.func, values cannot be read
             require_finite(measured, x, f"{self.name} returned NaN or infinity")
         return like(measured, x)
 

@@ -1,6 +1,7 @@
 """An inverse problem: all that a sampler may know, and all that its truth is computed from."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -53,6 +54,7 @@ class Origin:
     standardised: tuple[np.ndarray, np.ndarray] | None = None  # the shift and the scale
     shape: Shape | None = None  # of an image
     has_classes: bool = False  # the labels are the user's own, and so are the modes
+    span: Sequence[float] | None = None  # of the user's images, that was mapped to [−1, 1]
 
     def place(self, index: int, dimension: int) -> str:
         """The name of one coordinate."""

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from postlens.model.arrays import Array
+from postlens.model.arrays import Array, as_array
 from postlens.model.bases import Shape
 from postlens.model.errors import PostlensError
 
 
 def in_double(x: Array) -> Array:
     if not hasattr(x, "detach"):
+        x = as_array(x)
         return np.asarray(x, complex if np.iscomplexobj(x) else float)
     x = x.cpu() if x.device.type == "mps" else x  # it has no double precision
     return x.cdouble() if x.is_complex() else x.double()

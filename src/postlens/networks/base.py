@@ -45,7 +45,7 @@ class Subject(NamedTuple):
 class Network(torch.nn.Module):
     def __init__(self, subject: Subject) -> None:
         super().__init__()
-        self._mixture, self.shape, self.record = subject
+        self.mixture, self.shape, self.record = subject
         # Samplers ask a network's first parameter for its device and dtype.
         self.anchor = torch.nn.Parameter(torch.zeros(()), requires_grad=False)
 
@@ -100,7 +100,7 @@ class Network(torch.nn.Module):
             note = self._note if is_noted and a else self._count
             tap(note, rows, a, b) if is_wrapped(rows) else note(rows, a, b)
             b = max(b, LEAST_NOISE)
-        return self.output(Prediction(rows, denoise_at(self._mixture, rows, a, b * b).mean, a, b))
+        return self.output(Prediction(rows, denoise_at(self.mixture, rows, a, b * b).mean, a, b))
 
     def _count(self, rows: Tensor, a: float, b: float) -> None:
         self.record.points += len(rows)

@@ -84,7 +84,8 @@ def launch_check(written: dict[str, Any], out: Path, cores: int | None) -> int:
         return code or 1
     rows = read_table(table).to_dict("records")
     print_checks(rows)
-    print(f"Version {suite.VERSION} of the suite. Pictures and tables: {out / 'report.html'}")
+    counts = " or ".join(sorted({f"{row['samples']:.0f}" for row in rows if row["samples"] > 0})) or "no"
+    print(f"Version {suite.VERSION} of the suite, with {counts} samples. Pictures and tables: {out / 'report.html'}")
     verdicts = {row["verdict"] for row in rows}
     if verdicts == {"not applicable"}:
         raise PostlensError("The sampler has declined every problem. Does it return its samples?")

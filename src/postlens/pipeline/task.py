@@ -5,14 +5,30 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray
 
 from postlens.files.netcdf import read_result, write_result
+from postlens.model.limits import affordable
 from postlens.study.target import Target
 
 Spec = dict[str, Any]  # as JSON
+
+
+class Size(NamedTuple):
+    """A generous guess at what a job needs beyond a small one, for a cluster's scheduler."""
+
+    values: float = 0  # that it holds at once
+    work: float = 0  # multiplications
+
+    @classmethod
+    def of(cls, target: Target, points: float, calls: float) -> "Size":
+        """For `calls` of the denoiser, each on `points`. On a line, many atoms are first merged into a few."""
+        dimension, prior = target.dimension, target.domain.values
+        working = prior if dimension > 1 else min(prior, 256)
+        values = 8 * prior + 40 * max(points, affordable(1000, dimension)) * dimension + min(points * working, 2**26)
+        return cls(values, 4 * calls * points * (working + 50 * dimension) + 1000 * prior)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +47,10 @@ class Task:
     def loads(self) -> list[str]:
         """The modules of ours that it runs, but does not import by name."""
         return []
+
+    @property
+    def size(self) -> Size:
+        return Size()
 
     def run(self, root: Path) -> None:
         raise NotImplementedError

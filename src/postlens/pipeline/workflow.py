@@ -30,6 +30,9 @@ from postlens.pipeline.task import Task, sources
 from postlens.pipeline.workers import Workers
 from postlens.study.load import OF_THE_RUN, load_study
 
+BYTES = 8  # for each value
+WORK = 1e11  # multiplications in a minute, on one slow core
+
 
 class Wiring:
     def __init__(self, workflow: Any) -> None:
@@ -171,6 +174,13 @@ class Rule:
 
     def param(self, field: str) -> Callable[[Any], object]:
         return lambda wildcards: getattr(self._task(wildcards), field)
+
+    def memory(self, least: int) -> Callable[[Any], int]:
+        """In MB: what the paper's jobs need, and room for this job's data."""
+        return lambda wildcards: least + 100 * int(self._task(wildcards).size.values * BYTES / 1e8)
+
+    def minutes(self, least: int) -> Callable[[Any], int]:
+        return lambda wildcards: least + int(self._task(wildcards).size.work / WORK)
 
     @property
     def rerun_if_stale(self) -> Callable[[Any], list[str]]:

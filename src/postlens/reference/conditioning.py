@@ -28,9 +28,11 @@ def conditioned(prior: Mixture, operator: Linear, noise: Gaussian, y: np.ndarray
 
 def check_size(prior: Mixture, operator: Linear, noise: Gaussian) -> None:
     """Refuses a pair that needs the dense way past its limits, before any work is done."""
+    if not isinstance(prior, Factored):
+        return
     if isinstance(operator, Affine) or not isinstance(noise, WhiteNoise):
         require_dense("A matrix, a linear function or correlated noise", prior.dimension, 1, ADVICE)
-    if isinstance(prior, Factored) and not _stays_factored(prior, operator, noise):
+    if not _stays_factored(prior, operator, noise):
         require_dense("This pair of prior and operator", prior.dimension, len(prior), ADVICE)
 
 

@@ -17,6 +17,7 @@ from postlens.model.mixture import Mixture
 from postlens.model.noise import Gaussian, WhiteNoise
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
+from postlens.model.tensors import in_double
 from postlens.reference.conditioning import conditioned
 from postlens.reference.quadrature import quadrature_prior
 
@@ -39,7 +40,7 @@ class Posterior:
 
     def _at(self, mixture: Mixture, x: Array, t: float) -> MixtureDenoiser:
         alpha_bar = self.schedule.alpha_bar(float(t))
-        x = x if hasattr(x, "ndim") else np.array(x, dtype=float)
+        x = in_double(x)
         if t <= 0 or not 0 < alpha_bar < 1:
             raise PostlensError(f"t must be above 0 and leave some signal, but it is {t}.")
         if tuple(x.shape[1:]) not in (self.shape, (mixture.dimension,)):

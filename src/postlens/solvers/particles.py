@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import softmax
 
-from postlens.model.arrays import Array, namespace, normal_like, to_numpy
+from postlens.model.arrays import Array, as_array, namespace, normal_like
 from postlens.model.chain import Chain, Particles, Sampler
 from postlens.model.errors import PostlensError
 from postlens.model.problem import Problem
@@ -63,8 +63,8 @@ def _checked(state: object, shape: tuple[int, ...], last: float, name: str) -> P
         raise PostlensError(f"{name} must yield (t, x) or (t, x, log_weights).")
     try:
         t = float(state[0])
-        x, *rest = (np.array(to_numpy(part), dtype=float) for part in state[1:] if part is not None)
-    except (AttributeError, TypeError, ValueError):
+        x, *rest = (np.array(as_array(part), dtype=float) for part in state[1:] if part is not None)
+    except (AttributeError, TypeError, ValueError, PostlensError):
         raise PostlensError(f"{name} must yield a number t, and then tensors.") from None
     log_weights = rest[0] if rest else np.zeros(shape[0])
     if not 0 <= t < last:

@@ -28,6 +28,7 @@ class Check(Section):
     runs: Annotated[Count, Field(ge=2, le=1000)] | None = None
     control: Function | None = None
     needs: Needs = []
+    directory: str | None = None  # in which the samplers run; by default the study's own
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -5,16 +5,19 @@ import warnings
 from typing import TYPE_CHECKING
 
 from postlens.diagnostics.doubts import blur_warning, scale_warning
+from postlens.diagnostics.scaling import contradiction
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.model.factored import Factored
-from postlens.model.limits import require_dense
+from postlens.model.limits import require_dense, require_room
+from postlens.model.problem import Draws
 from postlens.model.schedule import Schedule
 from postlens.reference.projections import NUMBERED
 from postlens.samplers.base import Recorded
 from postlens.solvers.run import OnGrid, OnParticles
 from postlens.spelling import folded, suggestion
+from postlens.study.methods import Trajectory
 from postlens.study.operators import Domain
-from postlens.study.priors import Samples, TruePrior
+from postlens.study.priors import Discrete, Samples, TruePrior
 from postlens.study.schema import StudyFile
 
 if TYPE_CHECKING:
@@ -34,6 +37,9 @@ def checked_domain(prior: TruePrior, settings: StudyFile, schedule: Schedule) ->
         require_dense(
             f"priors.{prior.name}: this kind", mixture.dimension, 1, "Fit a mixture to it, with kind: fitted."
         )
+    if not isinstance(mixture, Factored) and not mixture.is_atomic:
+        require_room(f"priors.{prior.name}: it", mixture.dimension)
+    values = mixture.means.size * (1 + getattr(mixture, "rank", 0 if mixture.is_atomic else mixture.dimension))
     for note in (
         scale_warning(mixture, schedule, settings.grid.t_max),
         blur_warning(mixture, schedule, settings.readout),
@@ -43,13 +49,13 @@ def checked_domain(prior: TruePrior, settings: StudyFile, schedule: Schedule) ->
     if mixture.dimension == 1:
         if isinstance(prior, Samples) and prior.label:
             _warn(f"priors.{prior.name}.label: it is not used in one dimension, where modes are the density's peaks.")
-        return Domain(1, origin.shape)
+        return Domain(1, origin.shape, values)
     columns = origin.names(mixture.dimension)
     for projection in settings.projections or []:
         if projection not in columns and not NUMBERED.fullmatch(projection):
             known = ["axis1", "principal1", "seen1", "unseen1", *columns[:10]]
             raise PostlensError(f"projections: {projection!r} is unknown. {suggestion(projection, known)}")
-    return Domain(mixture.dimension, origin.shape)
+    return Domain(mixture.dimension, origin.shape, values)
 
 
 def check_measurement(y: list[float], size: int | None, noise: str) -> None:
@@ -78,7 +84,7 @@ def check_study(study: "Study") -> None:
     _check_measurements(study)
     for name in study.used_methods:
         _check_sizes(study, name)
-        if isinstance(used := study.methods.get(name), Recorded):
+        if isinstance(used := study.methods.get(name), Trajectory):
             _check_trajectory(study, used)
     for target in study.selected(settings.convergence) if settings.convergence.targets else []:
         if target.dimension > 1:
@@ -86,6 +92,8 @@ def check_study(study: "Study") -> None:
     if settings.benchmark:
         if max(settings.benchmark.d_y) > min(settings.benchmark.d_x):
             raise PostlensError("benchmark.d_y: it must not be above d_x.")
+        for key in ("particles", "directions"):
+            _check_points(f"benchmark.{key}", getattr(settings.benchmark, key), max(settings.benchmark.d_x))
         for method in map(study.methods.__getitem__, study.samplers):
             if len(method.zetas) > 1 or isinstance(method, Recorded):
                 raise PostlensError(
@@ -107,7 +115,11 @@ def _check_measurements(study: "Study") -> None:
         if not isinstance(target.y, list) and target.operator.kind != "python":  # a user's code is run only in jobs
             target.problem()
         is_exact = target.operator.is_affine and target.operator.noise == "gaussian"
-        if not is_exact and target.domain.shape and target.draws.size * target.dimension > MAX_POINTS:
+        if target.draws.size * target.dimension <= MAX_POINTS:
+            continue
+        if target.draws.size > Draws().size:
+            _check_points("reference_size", target.draws.size, target.dimension)
+        if not is_exact and not isinstance(target.prior, Samples | Discrete):
             raise PostlensError(
                 f"reference_size: {target.names} has no closed form, and {target.draws.size:,} draws × "
                 f"{target.dimension} dimensions is past the limit of {MAX_POINTS:,}. "
@@ -125,17 +137,30 @@ def _check_sizes(study: "Study", name: str) -> None:
                     f"solver.kind: the grid needs one dimension, but {prior} has {dimension}. Use auto."
                 )
             key, count = "solver.particles", solver.particles if isinstance(solver, OnParticles) else 0
-        if count * dimension > MAX_POINTS:
-            raise PostlensError(f"{key}: {count:,} × {dimension} dimensions is past the limit of {MAX_POINTS:,}.")
+        _check_points(key, count, dimension)
 
 
-def _check_trajectory(study: "Study", method: Recorded) -> None:
+def _check_points(key: str, count: int, dimension: int) -> None:
+    if count * dimension > MAX_POINTS:
+        raise PostlensError(f"{key}: {count:,} × {dimension} dimensions is past the limit of {MAX_POINTS:,}.")
+
+
+def _check_trajectory(study: "Study", method: Trajectory) -> None:
     if len({target.names._replace(prior=target.prior.name) for target in study.targets}) != 1:
         raise PostlensError(f"methods.{method.name}: a trajectory is of one problem. Give the study one target.")
     target = study.targets[0]
     if isinstance(target.prior, Samples) and target.prior.standardise:
         _warn(f"methods.{method.name}: the prior is standardised, so the trajectory is read in standard units.")
-    method.states(target.schedule, target.domain.whole.shape)
+    first = next(method.states(target.schedule, target.domain.whole.shape)[0])
+    said, other_fits = contradiction(first, method.scaling, target.prior.build()[0], target.schedule)
+    other = "vp" if method.scaling == "ve" else "ve"
+    if other_fits and "scaling" in method.model_fields_set:
+        raise PostlensError(f"methods.{method.name}.scaling: it is {method.scaling}, but {said}. They fit {other}.")
+    if other_fits:
+        method.scaling = "ve"
+        _warn(f"methods.{method.name}: {said}, so they are read as variance-exploding. Give scaling: ve to say so.")
+    elif said:
+        _warn(f"methods.{method.name}: {said}. Check its scaling and its schedule, which fit neither vp nor ve.")
 
 
 def _warn(message: str) -> None:

@@ -1,7 +1,8 @@
 """The kinds of prior that are made for images."""
 
 import warnings
-from typing import Annotated, Any, ClassVar, Literal
+from dataclasses import replace
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag
@@ -76,7 +77,10 @@ class Fitted(OfImages):
     components: Annotated[Count, Field(le=10_000)]
     rank: Annotated[Whole, Field(le=1024)]
     seed: Whole = 0
-    travels: ClassVar[bool] = True
+
+    @property
+    def travels(self) -> bool:
+        return True
 
     def _build(self) -> tuple[Mixture, Origin]:
         assert isinstance(self.of, Samples)
@@ -87,5 +91,5 @@ class Fitted(OfImages):
         except PostlensError as error:
             raise PostlensError(f"priors.{self.name}: {error}") from None
         names = np.array([f"component {i + 1}" for i in range(len(mixture))]) if labels is None else labels
-        origin = Origin(self.kind, origin.columns, names, origin.standardised, origin.shape, labels is not None)
+        origin = replace(origin, kind=self.kind, labels=names)
         return mixture.plain() if mixture.dimension == 1 else mixture, origin

@@ -16,6 +16,7 @@ from postlens.study.schema import DEFINITIONS, StudyFile, validated
 from postlens.study.study import Study
 from postlens.study.values import Context
 
+MAX_DEFINITIONS = 10_000
 SETTINGS = ("schedule", "grid", "solver", "convergence")
 OF_THE_RUN = ("study", "results", "without_failed")  # keys of Snakemake's config that are no part of a study
 OWN = ("targets", "compare", "figures", "step_check", "benchmark", "check")  # never inherited
@@ -75,9 +76,13 @@ def _merged(base: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _merged_definitions(base: dict[str, Any], given: dict[Any, Any]) -> dict[str, Any]:
-    merged = dict(base)
+    if len(given) > MAX_DEFINITIONS:
+        raise PostlensError(
+            f"A study has {len(given):,} definitions of one sort, past the limit of {MAX_DEFINITIONS:,}."
+        )
+    merged, inherited = dict(base), {folded(str(name)): name for name in base}
     for name, definition in given.items():
-        namesake = next((merged.pop(old) for old in base if old in merged and folded(old) == folded(str(name))), None)
+        namesake = merged.pop(inherited.pop(folded(str(name)), ""), None)
         amends = isinstance(namesake, dict) and isinstance(definition, dict) and "kind" not in lowered(definition)
         merged[name] = lowered(namesake or {}) | lowered(definition) if amends else definition
     return merged

@@ -13,6 +13,7 @@ from postlens.files.digests import digest
 from postlens.model.errors import PostlensError
 from postlens.model.layout import Layout
 from postlens.model.noise import Gaussian
+from postlens.model.operators import lenient
 from postlens.model.problem import Problem
 from postlens.options import Count, KeyFault, Section, Whole
 from postlens.reference.ambiguity import ambiguous_y
@@ -43,30 +44,46 @@ class Measurement(Section):
         parts += [f"{self.modes} modes"] if self.modes else []
         return ", ".join(parts + ([f"seed {self.seed or 0}"] if self.values is None else []))
 
-    def of(self, problem: Problem, span: list[float] | None) -> tuple[np.ndarray, Layout]:
-        """For a problem whose own y is only a placeholder. `span` is the range that its prior's images had."""
+    def of(self, problem: Problem) -> tuple[np.ndarray, Layout]:
+        """For a problem whose own y is only a placeholder."""
         layout, rng = problem.layout, np.random.default_rng([self.seed or 0, 0x79])
         assert layout is not None
         if self.values is not None:
-            return self._given(layout, isinstance(problem.noise, Gaussian) and problem.origin.shape is not None)
+            return self._given(problem, layout)
         if self.modes:
             return ambiguous_y(problem, self.modes, rng), layout
         if self.image is None:
             x = problem.prior.sample(1, rng)
         else:
-            image = stored(self.image)
-            own = images.span_of_picture(image) if is_picture(self.image) else None
-            x = images.in_shape(image, problem.shape, "image")[None]
-            if problem.origin.shape:
-                # Floats within [−1, 1] beside a prior of 0 to 255 may have been mapped already, or be nearly black.
-                if self.range is None and span and own is None and np.ptp(span) > 20 and np.abs(x).max() <= 1.5:
-                    raise PostlensError("image: state its range, such as range: [-1, 1]. It is not the prior's.")
-                x = images.in_range(x, self.range or own or span, "image")
+            x = images.in_shape(stored(self.image), problem.shape, "image")[None]
+            x = self._in_the_priors_units(x, problem, "image") if problem.origin.shape else finite_numbers(x, "image")
             shift, scale = problem.origin.standardised or (0, 1)
-            x = (finite_numbers(x, "image") - shift) / scale
+            x = (x - shift) / scale
         return problem.noise.draw(problem.operator(x), rng)[0], layout
 
-    def _given(self, layout: Layout, may_be_a_picture: bool) -> tuple[np.ndarray, Layout]:
+    def _in_the_priors_units(self, image: np.ndarray, problem: Problem, place: str) -> np.ndarray:
+        """By the stated range, or else by the prior's or its own type's, where only one of those can be meant."""
+        theirs, means, values = problem.origin.span, problem.prior.means, finite_numbers(image, place)
+        typed = images.span_of_picture(image) if image.dtype.itemsize <= 2 else None
+        if self.range:
+            return images.in_range(image, self.range, place)
+        if typed and theirs is None and means.min() >= 0 and means.max() > 0.25:
+            raise PostlensError(
+                f"{place} runs to {typed[1]}, and the prior has no negative value. State a range for it: "
+                f"[0, {typed[1]}] maps it to [-1, 1], and [-{typed[1]}, {typed[1]}] to [0, 1]."
+            )
+        if typed:
+            is_alike = theirs is not None and theirs[1] > 1 and (typed[1] > 255) == (theirs[1] > 1000)
+            return images.in_range(image, theirs if is_alike else typed, place)
+        if theirs and np.ptp(theirs) > 20 and np.abs(values).max() <= 1.5:
+            if values.min() >= 0:
+                raise PostlensError(
+                    f"{place} lies in [0, 1], unlike the prior's images. State its range: [0, 1] or [-1, 1]."
+                )
+            return values  # it has been mapped already
+        return images.in_range(image, theirs, place)
+
+    def _given(self, problem: Problem, layout: Layout) -> tuple[np.ndarray, Layout]:
         y = stored(self.values)
         if np.iscomplexobj(y) and not layout.is_complex:
             raise PostlensError("it is complex, but the operator's measurements are real.")
@@ -75,7 +92,17 @@ class Measurement(Section):
         if y.size == layout.count < math.prod(layout.shape):
             layout = layout.compact()
         y = y.ravel() if len(layout.shape) == 1 and y.size == layout.count else y
-        kind, y = y.dtype, layout.flat(images.in_shape(y, layout.shape, "it")[None])[0]
-        if self.range or (may_be_a_picture and (is_picture(self.values) or kind == np.uint8)):
-            return images.in_range(y, self.range or images.span_of_picture(y), "it"), layout
-        return finite_numbers(y, "it"), layout
+        y = layout.flat(images.in_shape(y, layout.shape, "it")[None])[0]
+        is_picture_like = (is_picture(self.values) or y.dtype == np.uint8) and isinstance(problem.noise, Gaussian)
+        if self.range or (problem.origin.shape and is_picture_like):
+            return self._in_the_priors_units(y, problem, "it"), layout
+        y, rng = finite_numbers(y, "it"), np.random.default_rng(0)
+        if problem.origin.span and isinstance(problem.noise, Gaussian):
+            usual = np.abs(problem.noise.draw(lenient(problem.operator)(problem.prior.sample(8, rng)), rng)).max()
+            if np.abs(y).max() > 10 * usual:
+                raise PostlensError(
+                    f"it reaches {np.abs(y).max():.3g}, where the prior's reach {usual:.2g}, since its images "
+                    "were mapped to [-1, 1]. Give y in those units, or as "
+                    f"{{values: ..., range: {list(problem.origin.span)}}}."
+                )
+        return y, layout

@@ -1,7 +1,8 @@
 """The kinds of method that run a user's code, or read its results. A function is checked at every call."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -33,6 +34,8 @@ class OwnGuidance(Guided):
 
         function, name, calls = self.function.load(self.needs), f"The method {self.name!r}", itertools.count()
 
+        seen: list[tuple[Array, float, Problem]] = []
+
         def call(points: Array, t: float, problem: Problem) -> Array:
             x = torch.as_tensor(points).clone()  # theirs to change, or to differentiate by
             with torch.enable_grad():
@@ -40,9 +43,11 @@ class OwnGuidance(Guided):
                 return like(checked(function, name, problem.shape, x, t, theirs).detach(), points)
 
         def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
-            push = call(denoiser.x, t, problem)
+            push, number = call(denoiser.x, t, problem), next(calls)
+            if not on_grid and number % 50 == 1 and len(seen) < 8:
+                seen.append((denoiser.x[:48].clone(), t, problem.metered()))
             # The grid's rows are no particles, so a norm over all of them would give an arbitrary number.
-            if on_grid and next(calls) % 16 == 1:
+            if on_grid and number % 16 == 1:
                 change = np.abs(call(denoiser.x[::3], t, problem) - push[::3]).max()
                 if change > 0.05 * np.abs(push).max() + 1e-9:
                     raise PostlensError(
@@ -51,7 +56,39 @@ class OwnGuidance(Guided):
                     )
             return push
 
-        return Chain(guidance, substeps)
+        def doubt() -> str:
+            """Asked only after the run, so that a guidance that keeps a state or draws noise runs undisturbed."""
+            if not any(_couples_rows(partial(call, t=t, problem=problem), x) for x, t, problem in seen):
+                return ""
+            return (
+                "its guidance couples the rows of x, so its result depends on the number of particles: take norms and "
+                "means row by row (dim=1)"
+            )
+
+        return Chain(guidance, substeps, doubt=doubt)
+
+
+def _couples_rows(function: Callable[[Array], Array], x: Array) -> bool:
+    """Whether a row's result changes with the other rows' values or, unless it is random, with their number."""
+    import torch
+
+    def first_half(points: Array, seed: int = 0) -> Array:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            return function(points)[: len(x) // 2]
+
+    def differs(points: Array, seed: int = 0) -> bool:
+        return bool((first_half(points, seed) - own).abs().max() > 1e-3 * own.abs().max() + 1e-12)
+
+    try:
+        own = first_half(x)
+        if differs(x):  # its noise is not torch's, so nothing can be told
+            return False
+        return differs(torch.cat([x[: len(x) // 2], x[:1].expand_as(x[len(x) // 2 :])])) or (
+            not differs(x, seed=1) and differs(x[: len(x) // 2])
+        )
+    except PostlensError:  # it keeps a state for each particle
+        return False
 
 
 class OwnSampler(Sampling):

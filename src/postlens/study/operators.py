@@ -13,7 +13,7 @@ from postlens.model import linear, operators
 from postlens.model.bases import Picked, Shape, spatial
 from postlens.model.errors import PostlensError
 from postlens.model.layout import Layout
-from postlens.model.limits import require_dense
+from postlens.model.limits import DENSE_DIMENSION, require_dense
 from postlens.model.noise import GaussianNoise, Noise, OneBitNoise, PoissonNoise, WhiteNoise
 from postlens.options import Definition, KeyFault, Number, Positive, Word
 from postlens.reference.conditioning import ADVICE
@@ -26,6 +26,7 @@ class Domain(NamedTuple):
 
     dimension: int
     shape: Shape | None = None
+    values: int = 0  # that the prior holds
 
     @property
     def whole(self) -> Layout:
@@ -65,7 +66,7 @@ class Operator(Definition):
             return PoissonNoise()
         covariance = np.atleast_2d(array_of(self.covariance))
         try:
-            check_covariances("covariance", covariance, [(size, size)], definite=True)
+            covariance = check_covariances("covariance", covariance, [(size, size)], definite=True)
         except KeyFault as fault:
             raise self.fault(fault.key, str(fault)) from None
         return GaussianNoise(covariance)
@@ -79,19 +80,29 @@ class Operator(Definition):
 
     def seen(self, given: Any, shape: Shape) -> Picked:
         """Where a mask is 1. One that lacks the channels, or has a side of one, is repeated along that."""
-        mask = natural(given, f"operators.{self.name}.mask")
-        mask = mask / mask.max() if is_picture(given) and mask.any() else mask
+        found = natural(given, f"operators.{self.name}.mask")
+        mask = found / found.max() if is_picture(given) and found.any() else found
         mask = mask[0] if is_picture(given) and not np.ptp(mask, axis=0).any() else mask
-        mask = mask.reshape(spatial(shape)) if mask.shape == (math.prod(spatial(shape)),) else mask
+        if mask.shape in ((math.prod(spatial(shape)),), (*spatial(shape), 1)) and mask.shape != shape:
+            mask = mask.reshape(spatial(shape))
         if mask.ndim > 1 and len(shape) > 1:
             with suppress(ValueError):
                 mask = np.broadcast_to(mask, np.broadcast_shapes(mask.shape, shape))
+        wanted = f"give {' × '.join(map(str, shape))} values, 1 where x is seen and 0 elsewhere"
         try:
             mask = in_shape(mask.ravel() if len(shape) == 1 else mask, shape, "it")
         except PostlensError:
-            mask = np.zeros(1)
-        if not np.isin(mask, (0, 1)).all() or not mask.any():
-            raise self.fault("mask", f"give {' × '.join(map(str, shape))} values, 1 where x is seen and 0 elsewhere.")
+            advice = " One channel may stand for all." if len(shape) > 2 else ""
+            raise self.fault("mask", f"{wanted}. It is shaped {found.shape}.{advice}") from None
+        if len(other := mask[~np.isin(mask, (0, 1))]) or not mask.any():
+            cause = (
+                "It sees nothing"
+                if not len(other)
+                else "It has grey pixels"
+                if is_picture(given)
+                else f"It has {other[0]:g}"
+            )
+            raise self.fault("mask", f"{wanted}. {cause}.")
         return Picked(np.flatnonzero(mask), len(mask))
 
     def fault(self, key: str, message: str) -> PostlensError:
@@ -105,7 +116,7 @@ class Affine(Operator):
 
     def build(self, domain: Domain, size: int | None = None) -> Sensor:
         d = domain.dimension
-        if domain.shape:
+        if domain.shape or d > DENSE_DIMENSION:
             return Sensor(linear.Mask.whole(d, self.gain, self.shift), domain.whole)
         return Sensor(linear.Affine(self.gain * np.eye(d), np.full(d, self.shift)), domain.whole)
 
@@ -160,7 +171,8 @@ class Mask(Operator):
         seen = self.seen(self.mask, domain.whole.shape)
         if domain.shape:
             return Sensor(linear.Mask(seen), Layout(domain.shape, seen))
-        return Sensor(linear.Mask(seen).as_matrix(), Layout((len(seen.kept),)))
+        mask = linear.Mask(seen)
+        return Sensor(mask if domain.dimension > DENSE_DIMENSION else mask.as_matrix(), Layout((len(seen.kept),)))
 
 
 class OwnOperator(Operator):
@@ -168,6 +180,7 @@ class OwnOperator(Operator):
     function: Function
     needs: Needs = []
     linear: bool | None = None
+    check_gradient: bool | None = None
 
     def reading_size(self, domain: Domain) -> int | None:
         if self.linear:
@@ -175,8 +188,10 @@ class OwnOperator(Operator):
         return super().reading_size(domain)
 
     def build(self, domain: Domain, size: int | None = None) -> Sensor:
-        from postlens.study.own_operator import Adapted
+        from postlens.study.own_function import OwnFunction
+        from postlens.study.own_operator import Adapted, noiseless
 
         who = f"The operator {self.name!r}"
-        adapted = Adapted(self.function.load(self.needs), who, domain.whole.shape, size)
+        function = OwnFunction(noiseless(self.function.load(self.needs), who, self.sigma), who, self.check_gradient)
+        adapted = Adapted(function, who, domain.whole.shape, size)
         return Sensor(adapted.as_matrix() if self.linear else operators.TorchOperator(adapted, who), adapted.layout)

@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal, Self
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray
 from pydantic import AfterValidator, Field, model_validator
 
-from postlens.files.binary import finite_numbers
+from postlens.files.binary import SUFFIXES, finite_numbers
 from postlens.files.images import in_shape
-from postlens.files.plugins import checked
+from postlens.files.plugins import blamed, checked
 from postlens.files.samples import ImageForm, read_samples, samples_from_arrays
+from postlens.model.arrays import Array
 from postlens.model.bases import Shape
 from postlens.model.errors import PostlensError
 from postlens.model.factored import Factored
@@ -28,17 +31,24 @@ from postlens.study.values import (
     Name,
     Needs,
     NumbersOrFile,
+    Source,
     Span,
     natural,
     stored,
 )
 
+SINGLE = 3e-5  # the relative error that is let pass as rounding in single precision
+
 
 class TruePrior(Definition):
     extent: Span | None = None
     shape: ImageShape | None = None
-    travels: ClassVar[bool] = False  # what it has built goes to each job with it, being costly and small
     _built: tuple[Mixture, Origin] | None = None
+
+    @property
+    def travels(self) -> bool:
+        """Whether what it has built goes to each job with it, which pays where building costs more than sending."""
+        return False
 
     def build(self) -> tuple[Mixture, Origin]:
         self._built = self._built or self._build()
@@ -89,7 +99,7 @@ class Parametric(TruePrior):
         (n, d), shape, key = means.shape, self.image_shape, keys[getattr(self, keys[0]) is None]
         values, stack = natural(getattr(self, key), key), (n,) if key.endswith("s") else ()
         if key == keys[1]:
-            check_covariances(key, values, [(*stack, d, d)])
+            values = check_covariances(key, values, [(*stack, d, d)])
             return Mixture.gaussians(np.ones(n), means, values.reshape(n, d, d))
         if shape and values.size == n * d > n:
             values = self.stacked(key, values, shape).reshape(*stack, d)
@@ -119,20 +129,26 @@ class Weighted(Parametric):
         return mixture, Origin(self.kind, labels=labels[used], shape=shape, has_classes=self.labels is not None)
 
 
-def check_covariances(key: str, values: Any, shapes: list[tuple[int, ...]], definite: bool = False) -> None:
-    """Variances, or the covariance matrices of a key that is named for them."""
-    values = np.array(values)
+def check_covariances(
+    key: str, values: np.ndarray, shapes: list[tuple[int, ...]], definite: bool = False
+) -> np.ndarray:
+    """Variances, or the covariance matrices of a key that is named for them, which come back exactly symmetric."""
     if values.shape not in shapes:
         raise KeyFault(key, f"it has the shape {values.shape}, but the lengths of the other keys need {shapes[0]}.")
     if not key.startswith("co"):
         if values.min() < 0:
             raise KeyFault(key, f"{values.min():g} is negative. A variance must be at least 0.")
-        return
-    rounding = 1e-12 * np.abs(values).max()
-    if np.abs(values - values.mT).max() > 1e3 * rounding:
+        return values
+    # Each entry is judged on the scale of its row and column, on which single precision must pass.
+    rounding, diagonal = 1e-12 * np.abs(values).max(), np.abs(values.diagonal(0, -2, -1))
+    scale = np.sqrt(diagonal[..., None] * diagonal[..., None, :])
+    if (np.abs(values - values.mT) > SINGLE * scale + 1e3 * rounding).any():
         raise KeyFault(key, "a covariance must be symmetric.")
-    if np.linalg.eigvalsh(values).min() < (max(rounding, 1e-24) if definite else -rounding):
+    values = (values + values.mT) / 2
+    lifted = values if definite else values + SINGLE * diagonal[..., None] * np.eye(values.shape[-1])
+    if np.linalg.eigvalsh(lifted).min() < (max(rounding, 1e-24) if definite else -rounding):
         raise KeyFault(key, f"a covariance must be positive {'definite' if definite else 'semi-definite'}.")
+    return values
 
 
 class Discrete(Weighted):
@@ -194,8 +210,16 @@ class Samples(OfImages):
     header: bool | None = None
     encoding: Name | None = None
 
+    @property
+    def travels(self) -> bool:
+        return isinstance(self.path, Source) and Path(self.path.path).suffix.lower() not in SUFFIXES
+
     def build(self) -> tuple[Mixture, Origin]:
-        return self.read()  # it is too large to keep
+        """A table or a folder is read once. An array is quick to read again, and may be too large to keep."""
+        return super().build() if self.travels else self.read()
+
+    def _build(self) -> tuple[Mixture, Origin]:
+        return self.read()
 
     def read(self, stacks_are_images: bool = False) -> tuple[Mixture, Origin]:
         """With `stacks_are_images`, an array of three or four axes needs no key to say so."""
@@ -213,7 +237,7 @@ class Samples(OfImages):
             units = values.mean(0), np.where(np.ptp(values, axis=0) > 0, values.std(0), 1)
             values = (values - units[0]) / units[1]
         return Mixture.atoms(values), Origin(
-            self.kind, samples.columns, labels, units, samples.shape, labels is not None
+            self.kind, samples.columns, labels, units, samples.shape, labels is not None, samples.span
         )
 
 
@@ -247,9 +271,17 @@ class Model(Definition):
     function: Function
     predicts: Annotated[Literal["score", "noise", "x0"], Word]
     needs: Needs = []
+    check_gradient: bool | None = None
 
     def build(self, shape: Shape) -> LearnedPrior:
         from postlens.model.autograd import ModelPrior
+        from postlens.study.own_function import OwnFunction
 
-        function, who = self.function.load(self.needs), f"The model {self.name!r}"
-        return ModelPrior(lambda x, t: checked(function, who, shape, x.clone(), t), self.predicts)
+        who = f"The model {self.name!r}"
+        function = OwnFunction(self.function.load(self.needs), who, self.check_gradient)
+
+        def check_gradient(x: Array, t: float) -> None:
+            with blamed(who, lambda: f" at t = {t:.4g}"):
+                function.check_gradient(x.reshape(len(x), *shape), t)
+
+        return ModelPrior(partial(checked, function, who, shape), self.predicts, check_gradient)

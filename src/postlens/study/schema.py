@@ -162,7 +162,7 @@ class StudyFile(Section):
     targets: Annotated[list[Targets], Listed] = []
     compare: NameList = PAPERS_FIVE
     convergence: Convergence
-    figures: dict[Name, Figure] | None = None
+    figures: Annotated[dict[Name, Figure], Field(max_length=1000)] | None = None
     step_check: StepCheck | None = None
     benchmark: Benchmark | None = None
     check: Check | None = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas
 
 from postlens.model.arrays import as_array
@@ -73,13 +74,14 @@ class OneProblem:
             written = _in_memory(prior)
             if folded(str(written.get("kind"))) == "fitted" and "of" in written:
                 own = {"kind": "samples", **written["of"]} if isinstance(written["of"], Mapping) else written["of"]
+                own = Path(own) if isinstance(own, str) else own  # no named prior holds samples
                 samples = self._prior(own, written.pop("labels", labels))
                 return written | {"of": samples}
             if "path" in written and not isinstance(written["path"], str):  # the samples themselves
                 found = self._prior(written["path"], written.pop("label", labels))
                 return written | {key: value for key, value in found.items() if value is not None}
             return written
-        is_name = isinstance(prior, str) and not Path(prior).suffix
+        is_name = isinstance(prior, str) and not Path(prior).suffix and "/" not in prior
         if is_name and (find_name(prior, list(inheritance()["priors"])) or not Path(prior).is_dir()):
             return inherited("priors", prior)
         if isinstance(prior, str | os.PathLike):
@@ -90,6 +92,8 @@ class OneProblem:
         if isinstance(labels, str):  # a column of the frame
             written |= {"label": labels, "columns": [name for name in arrays if name != labels]}
         elif labels is not None:
+            if np.ma.is_masked(labels):
+                raise PostlensError("labels: some are masked. Leave those rows out.")
             arrays["(label)"], written["label"] = as_array(labels), "(label)"
         return written
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from postlens.diagnostics.pictures import has_pictures
+from postlens.files import binary
 from postlens.model.errors import PostlensError
 from postlens.model.limits import affordable
 from postlens.model.problem import Draws
@@ -156,7 +157,7 @@ class Study:
             if not isinstance(item, dict) and not domain.shape:
                 array = values.stored(values.source(item, self.folder)) if is_file else item
                 if not (values.is_array(array) and np.iscomplexobj(array)):
-                    return np.ravel(numbers(array)).tolist()
+                    return np.ravel(numbers(binary.finite_numbers(array, place) if is_file else array)).tolist()
             try:
                 return validated(Measurement, item if isinstance(item, dict) else {"values": item}, self._context)
             except PostlensError as error:
@@ -164,6 +165,10 @@ class Study:
 
         if isinstance(given, list | dict) and not given:
             raise ValueError("it is empty. Give at least one measurement.")
+        if isinstance(given, list | dict) and len(given) > MAX_TARGETS:
+            raise ValueError(
+                f"it is past the limit of {MAX_TARGETS:,} targets. One vector is [[a, b]], and [a, b] is two."
+            )
         # With no shape, such keys are the names of measurements, as they have always been.
         if isinstance(given, dict) and not (domain.shape and set(lowered(given)) <= set(Measurement.model_fields)):
             return ((values.name(label), one(item)) for label, item in given.items())

@@ -9,7 +9,7 @@ from postlens.model.errors import PostlensError
 from postlens.model.layout import Layout
 from postlens.model.linear import Linear
 from postlens.model.noise import Gaussian
-from postlens.model.operators import on_standardised
+from postlens.model.operators import lenient, on_standardised
 from postlens.model.problem import Draws, Problem
 from postlens.model.schedule import Schedule
 from postlens.reference.conditioning import check_size
@@ -68,14 +68,15 @@ class Target:
         operator = on_standardised(operator, *origin.standardised) if origin.standardised else operator
         noise, blank = self.operator.build_noise(layout.size), np.zeros(layout.size)
         problem = Problem(prior, operator, noise, blank, self.schedule, origin, self.draws, layout=layout)
+        if not isinstance(operator, Linear):  # a user's function is checked as it runs, which should be at once
+            lenient(operator)(prior.sample(8, np.random.default_rng(0)))
         if isinstance(y, list):
             return replace(problem, y=np.array(y))
         if isinstance(operator, Linear) and isinstance(noise, Gaussian):
             check_size(prior, operator, noise)
         if not self._measured:
-            span = getattr(self.prior, "range", None) or getattr(getattr(self.prior, "of", None), "range", None)
             try:
-                self._measured.append(y.of(problem, span))
+                self._measured.append(y.of(problem))
                 check_measurement(self._measured[0][0].tolist(), None, self.operator.noise)
             except (PostlensError, ValueError) as error:
                 raise PostlensError(f"y = {self.names.y}: {error}") from None

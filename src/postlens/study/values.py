@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo
 
 from postlens.files import binary, images, imports
+from postlens.files.containers import MAX_BYTES
 from postlens.files.digests import digest, file_digest
 from postlens.files.plugins import Plugins
 from postlens.files.samples import read_samples
@@ -94,9 +95,10 @@ def source(value: Any, folder: Path, or_folder: bool = False) -> Source:
         raise ValueError("it must be a file's path.")
     path = folder / value
     if not (path.is_file() or (or_folder and path.is_dir())):
-        raise ValueError(f"there is no file {path}. Paths are relative to the study file.")
+        kind = "file or folder" if or_folder and not path.suffix else "file"
+        raise ValueError(f"there is no {kind} {path}. Paths are relative to the study file.")
     if path.is_file():
-        check_size(path, binary.MAX_BYTES)
+        check_size(path, MAX_BYTES)
     return Source(value, _content(path), folder)
 
 
@@ -129,13 +131,21 @@ def function(value: Any, info: ValidationInfo) -> Code | Given:
 
 
 def numbers_or_file(value: Any, info: ValidationInfo) -> Any:
-    if is_array(value) or (isinstance(value, list | tuple) and any(map(is_array, value))):
+    if is_array(value) or (_holds_arrays(value)):
         return Given(as_array(value))
     return file(value, info) if is_path(value) or isinstance(value, Given) else numbers(value)
 
 
+def _holds_arrays(value: Any) -> bool:
+    return isinstance(value, list | tuple) and any(is_array(item) or _holds_arrays(item) for item in value[:1000])
+
+
 def is_array(value: Any) -> bool:
-    return hasattr(value, "detach") or getattr(getattr(value, "dtype", None), "kind", "O") in "fiubc"
+    return (
+        hasattr(value, "detach")
+        or hasattr(value, "toarray")
+        or getattr(getattr(value, "dtype", None), "kind", "O") in "fiubc"
+    )
 
 
 def is_picture(given: Any) -> bool:
@@ -149,7 +159,7 @@ def stored(given: Any) -> np.ndarray:
     if is_picture(given):
         return images.read_picture(given.location())
     if isinstance(given, Source) and Path(given.path).suffix.lower() in binary.SUFFIXES:
-        arrays = binary.read_arrays(given.location())
+        arrays = binary.main_arrays(binary.read_arrays(given.location()), given.path)
         if len(arrays) == 1:
             return np.asarray(next(iter(arrays.values())))
     values = array_of(given)

@@ -186,7 +186,7 @@ class Frames:
 
     def _named(self, chart: Chart, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The modes of a chart whose components are the prior's `rows`, and their names."""
-        labels = self.problem.origin.labels
+        labels = None if self.is_drawn else self.problem.origin.labels  # draws from a prior are not its components
         if labels is not None and self.problem.origin.has_classes and self.dimension > 1:
             names, modes = np.unique(labels[rows], return_inverse=True)
             return modes, names.tolist()

@@ -12,7 +12,7 @@ from postlens.diagnostics.end.cloud import Cloud
 from postlens.diagnostics.end.evidence import Sign, overall_shift, signs, tested
 from postlens.diagnostics.end.frame import Frame, Frames
 from postlens.diagnostics.end.masses import signs_of_loss, signs_of_weights
-from postlens.diagnostics.end.measures import ENOUGH, Key, Measure
+from postlens.diagnostics.end.measures import ENOUGH, Directions, Key, Measure
 from postlens.diagnostics.end.sorting import ALL, HEAVIEST, Sorted, Sorter
 from postlens.diagnostics.end.views import Views
 from postlens.diagnostics.thresholds import WIDER, WRONG
@@ -67,7 +67,7 @@ class Inquiry:
                 one.measured[component] |= measures.misfit(cloud, self.problem)
         return one.measured.get(component, {})
 
-    def _standard(self, one: Sorted | None, component: int, directions: np.ndarray | None = None) -> dict[Key, Measure]:
+    def _standard(self, one: Sorted | None, component: int, directions: Directions | None = None) -> dict[Key, Measure]:
         """The measures of a reference or a control."""
         if one is None or not (found := self._measured(one, component)):
             return {}
@@ -121,10 +121,10 @@ def _is_plain(cloud: Cloud) -> bool:
     return cloud.runs is None and np.ptp(cloud.weights) == 0 and len(cloud) >= measures.ENOUGH_FOR_BINS
 
 
-def _learned(cloud: Cloud) -> tuple[np.ndarray | None, dict[Key, Measure]]:
+def _learned(cloud: Cloud) -> tuple[Directions | None, dict[Key, Measure]]:
     """One half of the samples picks the directions that look worst, and the other half is measured along them."""
     searched = (np.arange(len(cloud)) if cloud.runs is None else np.unique(cloud.runs, return_inverse=True)[1]) % 2 == 1
     if cloud.x.shape[1] == 1 or len(cloud) < 4 * ENOUGH or not searched.any():
         return None, {}
     directions = measures.suspect_directions(cloud.part(searched))
-    return (directions, measures.along(cloud.part(~searched), directions)) if directions.size else (None, {})
+    return (directions, measures.along(cloud.part(~searched), directions)) if directions else (None, {})

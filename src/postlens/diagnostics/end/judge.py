@@ -188,6 +188,8 @@ class Judge:
 
 
 def _too_few(end: End, count: float) -> str:
+    if end.runs is None and count > 0.99 * len(end.x):
+        return f"its {len(end.x)} samples are too few: it takes {TRUSTED_ESS} independent draws"
     if end.runs is None:
         return f"its {len(end.x)} samples are worth only {count:.3g} independent draws, below {TRUSTED_ESS}"
     if np.ptp(end.runs) == 0:

@@ -22,6 +22,7 @@ QUARTERS = np.array([0.25, 0.5, 0.75])
 SLANTED = 32  # random directions, in which dependence between coordinates shows as a shape
 NEIGHBOURS = 8
 LEARNED = 1024  # dimensions, up to which the sample's own covariance is searched
+PAIRED = 4096  # and up to which its largest entry is
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Measure:
 
 
 Key = tuple[str, str]  # the family of tests, and the view
+Directions = dict[str, np.ndarray]  # for some of the residuals' views, unit vectors as columns
 
 
 def moments(cloud: Cloud, views: Views, exact: bool) -> dict[Key, Measure]:
@@ -58,8 +60,9 @@ def moments(cloud: Cloud, views: Views, exact: bool) -> dict[Key, Measure]:
     return found
 
 
-def along(cloud: Cloud, directions: np.ndarray) -> dict[Key, Measure]:
-    view = View(cloud.residuals.white @ directions, lambda j: "a direction that the samples single out")
+def along(cloud: Cloud, directions: Directions) -> dict[Key, Measure]:
+    values = np.hstack([getattr(cloud.residuals, view) @ own for view, own in directions.items()])
+    view = View(values, lambda j: "a direction that the samples single out")
     count = worth(cloud.weights, cloud.runs, view.values, view.values**2)
     mean, spread, _ = _mean_and_spread(cloud, view, count)
     return {("learned", "means"): mean, ("learned", "spreads"): spread}
@@ -72,15 +75,30 @@ def misfit(cloud: Cloud, problem: Problem) -> dict[Key, Measure]:
     return {("bands", "misfit"): _average("spread", terms, cloud.weights, count, lambda j: "the residual from y", 2.0)}
 
 
-def suspect_directions(cloud: Cloud) -> np.ndarray:
-    """Where these samples are most shifted, widest and narrowest: (d, 3) at most. Other samples must test them."""
-    z, weights = cloud.residuals.white, cloud.weights
-    mean = weights @ z
+def suspect_directions(cloud: Cloud) -> Directions:
+    """Where these samples look worst. Other samples must test them.
+
+    A few wide directions are searched on their own, since an error among them is lost among all d.
+    """
+    white, principal, _ = cloud.residuals
+    views = {"white": white} | ({"principal": principal} if 1 < principal.shape[1] < white.shape[1] else {})
+    found = {view: _suspects(z, cloud.weights) for view, z in views.items()}
+    return {view: directions for view, directions in found.items() if directions.size}
+
+
+def _suspects(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The most shifted, the widest and the narrowest, and the difference of the two columns that are most alike."""
+    mean, d = weights @ z, z.shape[1]
     found = [mean / (np.linalg.norm(mean) + 1e-300)]
-    if z.shape[1] <= LEARNED:
-        axes = np.linalg.eigh(((z - mean).T * weights) @ (z - mean))[1]
+    covariance = ((z - mean).T * weights) @ (z - mean) if d <= PAIRED else None
+    if covariance is not None and d <= LEARNED:
+        axes = np.linalg.eigh(covariance)[1]
         found += [axes[:, -1], axes[:, 0]]
-    return np.array([direction for direction in found if direction @ direction > 0.5]).reshape(-1, z.shape[1]).T
+    if covariance is not None and d > 16:  # with fewer, every pair is tested anyway
+        np.fill_diagonal(covariance, 0)
+        i, j = divmod(int(np.abs(covariance).argmax()), d)
+        found.append((np.eye(1, d, i) - np.copysign(1, covariance[i, j]) * np.eye(1, d, j))[0] / math.sqrt(2))
+    return np.array([direction for direction in found if abs(direction @ direction - 1) < 0.1]).reshape(-1, d).T
 
 
 def _average(

@@ -1,5 +1,6 @@
 """Users' samplers on the suites' problems, and their tables and figures."""
 
+import contextlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from postlens.pipeline.task import Result, Spec, Task
 from postlens.pipeline.tasks.figures import Figure
 from postlens.study.check import Check
 from postlens.study.names import page_name, safe
+from postlens.study.values import Code
 
 Key = tuple[str, str]  # a sampler and a problem
 
@@ -42,13 +44,14 @@ class Checked(Result):
     def compute(self, root: Path) -> xarray.Dataset:
         from postlens.interface.check import Entry
 
-        check = self.check
-        sample, control = (
-            check.samplers[self.sampler].load(check.needs),
-            check.control.load(check.needs) if check.control else None,
-        )
-        found = Entry(sample, self.sampler, control).on(self.problem, check.effort(self.seed))
+        check, code = self.check, self.check.samplers[self.sampler]
+        assert isinstance(code, Code)
+        home = code.folder / (check.directory or "")
+        with contextlib.chdir(home if home.is_dir() else code.folder):  # a sampler may open files by relative paths
+            control = check.control.load(check.needs) if check.control else None
+            found = Entry(code.load(check.needs), self.sampler, control).on(self.problem, check.effort(self.seed))
         if found["verdict"] == "failed":  # it is not kept, so that the next run tries again
+            print(found["traceback"].item())
             raise PostlensError(found["note"].item())
         return found
 
@@ -76,7 +79,10 @@ class CheckTable(Task):
 
     def run(self, root: Path) -> None:
         table, each = OF_A_CHECK[self.table], _verdicts(root, self.pairs, self.parts)
-        named = (one.assign(method=key[0], problem=key[1], suite_version=suite.VERSION) for key, one in each.items())
+        named = (
+            one.assign(method=key[0], problem=key[1], suite_version=suite.VERSION, purpose=suite.purpose(key[1]))
+            for key, one in each.items()
+        )
         write_table(root / self.name, table.columns, (row for one in named for row in table.rows(one)))
 
 

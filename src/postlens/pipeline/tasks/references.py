@@ -7,7 +7,7 @@ import xarray
 
 from postlens.diagnostics.convergence import fsr_convergence
 from postlens.diagnostics.references import fsr_law, reference_law
-from postlens.pipeline.task import Result, Spec, target_spec
+from postlens.pipeline.task import Result, Size, Spec, target_spec
 from postlens.study.target import Target
 
 
@@ -22,6 +22,10 @@ class Reference(Result):
     @property
     def spec(self) -> Spec:
         return target_spec(self.target, self.target.seed())
+
+    @property
+    def size(self) -> Size:
+        return Size.of(self.target, 0 if self.target.operator.is_affine else self.target.draws.size / 8, 1)
 
     def compute(self, root: Path) -> xarray.Dataset:
         return reference_law(self.target.truth())
@@ -39,6 +43,10 @@ class Fsr(Result):
     @property
     def spec(self) -> Spec:
         return target_spec(self.target, self.target.seed("fsr", self.N)) | {"N": self.N}
+
+    @property
+    def size(self) -> Size:
+        return Size.of(self.target, self.N / 8, 1)
 
     def compute(self, root: Path) -> xarray.Dataset:
         return fsr_law(self.target.truth(), self.N, self.spec["seed"])

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import xarray
 
-from postlens.diagnostics.laws import sampler_law
+from postlens.diagnostics.laws import RUNS, sampler_law
 from postlens.diagnostics.steps import step_check
 from postlens.paper.benchmark import Course, run_benchmark
-from postlens.pipeline.task import Result, Spec, target_spec
+from postlens.pipeline.task import Result, Size, Spec, target_spec
+from postlens.samplers.base import Guided
 from postlens.solvers.run import OnGrid, Trial
 from postlens.study.names import safe
 from postlens.study.target import Target, Training
@@ -54,6 +55,13 @@ class Sampler(Result):
     @property
     def loads(self) -> list[str]:
         return [type(self.trial.method).__module__]
+
+    @property
+    def size(self) -> Size:
+        method, solver = self.trial.method, self.trial.solver
+        runs = len(method.zetas) + (getattr(method, "runs", None) or (1 if isinstance(method, Guided) else RUNS))
+        calls = runs * self.target.view.n_t * (getattr(solver, "substeps", None) or 1)
+        return Size.of(self.target, getattr(solver, "particles", 0), calls)
 
     def compute(self, root: Path) -> xarray.Dataset:
         return sampler_law(self.target.as_sampled(self.network.load(root) if self.network else None), self.trial)

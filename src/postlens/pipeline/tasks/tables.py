@@ -9,8 +9,9 @@ import xarray
 from postlens.diagnostics.diagnosis import Diagnostician, undiagnosed
 from postlens.diagnostics.tables import OF_A_DIAGNOSIS, TABLES, over_problems, over_repeats
 from postlens.files.tables import join_tables, read_table, write_table
+from postlens.model.limits import affordable
 from postlens.paper.claims import claims_of
-from postlens.pipeline.task import Result, Spec, Task, target_spec
+from postlens.pipeline.task import Result, Size, Spec, Task, target_spec
 from postlens.study.entrant import Entrant
 from postlens.study.target import Target
 
@@ -36,6 +37,10 @@ class Diagnosis(Task):
     def spec(self) -> Spec:
         own = {"readout": self.target.view.readout, "entrants": self.entrants}
         return target_spec(self.target, self.target.seed("diagnosis")) | own
+
+    @property
+    def size(self) -> Size:
+        return Size.of(self.target, affordable(4000, self.target.dimension), 10 * len(self.laws))
 
     def run(self, root: Path) -> None:
         def loaded(result: Result | None) -> xarray.Dataset | None:

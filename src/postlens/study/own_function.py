@@ -1,0 +1,126 @@
+"""A user's operator or model, called as it needs to be, and held to what the numerics assume of it.
+
+The checks run on the very points that it is called with: on the first calls, and then on every so many.
+"""
+
+import random
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from postlens.model.errors import PostlensError
+from postlens.networks.transforms import is_wrapped
+
+ROWS = 32  # that are checked
+EVERY = 32  # calls
+REPEATS = 200  # of a function that draws random numbers, to see whether they matter
+
+
+class OwnFunction:
+    """What the function itself raises is left for the caller to report."""
+
+    def __init__(self, function: Callable[..., Any], who: str, check_gradient: bool | None = None) -> None:
+        module = getattr(function, "__self__", function)
+        held = [*module.parameters(), *module.buffers()] if isinstance(module, torch.nn.Module) else []
+        self._function, self._who, self._trusts_gradient = function, who, check_gradient is False
+        self._device, self._dtype = held[0].device if held else None, torch.float64
+        self._own_dtype = next((one.dtype for one in held if one.is_floating_point()), torch.float32)
+        self._calls, self._gradients = count(), count()
+        self.precision = torch.finfo(torch.float64).eps  # the coarsest that it has shown
+
+    def __call__(self, x: Tensor, *rest: Any) -> Any:
+        result = self._run(x, *rest)
+        is_checkable = isinstance(result, Tensor) and result.shape[:1] == x.shape[:1] and not is_wrapped(x)
+        if is_checkable and len(x) and _is_due(next(self._calls)):
+            self._check_values(x.detach(), result.detach(), rest)
+        return result
+
+    def _run(self, x: Tensor, *rest: Any) -> Any:
+        """In double precision if it can take that, and on its own device."""
+        try:
+            result = self._function(x.to(self._device, self._dtype, copy=True), *rest)
+        except (RuntimeError, TypeError) as error:
+            if self._dtype != torch.float64 or not any(word in str(error).lower() for word in ("double", "float64")):
+                raise
+            self._dtype = self._own_dtype if self._own_dtype != torch.float64 else torch.float32
+            return self._run(x, *rest)
+        if not isinstance(result, Tensor):
+            return result
+        for dtype in (self._dtype, result.dtype):
+            self.precision = max(
+                self.precision, torch.finfo(dtype).eps if dtype.is_floating_point or dtype.is_complex else 0
+            )
+        result = result.to_dense() if result.layout != torch.strided else result
+        return result.to(x.device, torch.complex128 if result.is_complex() else torch.float64)
+
+    def _check_values(self, x: Tensor, result: Tensor, rest: tuple[Any, ...]) -> None:
+        def differs(one: Tensor, other: Tensor, tolerance: float) -> bool:
+            one, other = (torch.nan_to_num(values.detach(), 0, 0, 0) for values in (one, other))
+            return one.shape != other.shape or bool(((one - other).abs() > tolerance * other.abs().max()).any())
+
+        # A GPU may add in another order each time, and any processor does for another size of batch.
+        repeated = 0 if (self._device or x.device).type == "cpu" else 100 * self.precision
+        before, few = _generators(), x[:: len(x) // ROWS + 2]
+        own = self._run(few, *rest)
+        for _ in range(1 if _generators() == before else REPEATS):
+            if differs(self._run(few, *rest), own, repeated):
+                raise PostlensError(
+                    f"{self._who} is random: it gave two results for one x. It must add no noise of its own, and a "
+                    "module must be in eval mode."
+                )
+        if differs(own, result[:: len(x) // ROWS + 2], max(1e-4, 100 * self.precision)):
+            raise PostlensError(
+                f"{self._who} couples the rows of x, or is random: its result for a row depends on the others. Take "
+                "norms and means row by row, and put a module in eval mode."
+            )
+
+    def check_gradient(self, x: Tensor, *rest: Any) -> None:
+        """Against central differences along a random direction. A kink upsets only a few rows, which are let pass."""
+        if self._trusts_gradient or is_wrapped(x) or not len(x) or not _is_due(next(self._gradients)):
+            return
+        generator, x = torch.Generator().manual_seed(0), x.detach()[torch.arange(ROWS) * len(x) // ROWS]
+        jitter, v = torch.randn((2, *x.shape), generator=generator, dtype=x.dtype).to(x.device)
+        scale = x.abs().median().clamp(min=1e-3)
+        with torch.enable_grad():
+            x = (x + 0.01 * scale * jitter).requires_grad_()
+            result = _rows(self._run(x, *rest))
+            wrong, rounding = torch.isfinite(result).all(1), max(self.precision, torch.finfo(torch.float32).eps)
+            rows = int(wrong.sum())
+            for step in scale * torch.tensor([1, 0.1, 1e-3]) * rounding ** (1 / 4):
+                ahead, behind = (_rows(self._run(x.detach() + sign * step * v, *rest)).detach() for sign in (1, -1))
+                slope = torch.nan_to_num((ahead - behind) / (2 * step), 0, 0, 0)
+                other = torch.randn(slope.shape, generator=generator, dtype=slope.dtype).to(x.device)
+                u = torch.nn.functional.normalize(slope, eps=1e-300) + torch.nn.functional.normalize(other) / 2
+                pulled = (
+                    torch.autograd.grad(result, x, u, retain_graph=True, allow_unused=True)
+                    if result.requires_grad
+                    else [None]
+                )
+                found = 0 * slope[:, 0] if pulled[0] is None else (pulled[0] * v).flatten(1).sum(1)
+                wanted = (u * slope).sum(1)
+                noise = 4 * rounding * result.detach().norm(dim=1) / step if step > 1e-4 * scale else 0
+                wrong &= (found - wanted).abs() > 0.02 * (found.abs() + wanted.abs()) + noise
+        if wrong.sum() > rows / 4:
+            has = "a gradient that disagrees with finite differences" if result.requires_grad else "no gradient"
+            raise PostlensError(
+                f"{self._who} has {has}. Write it in torch operations on its input, with no no_grad, detach or NumPy. "
+                "If its gradient is meant to be another, give it check_gradient: false."
+            )
+
+
+def _is_due(call: int) -> bool:
+    return call < 2 or call % EVERY == 0
+
+
+def _rows(result: Tensor) -> Tensor:
+    return (torch.view_as_real(result.resolve_conj()) if result.is_complex() else result).reshape(len(result), -1)
+
+
+def _generators() -> tuple[object, ...]:
+    """The global ones' states."""
+    _, key, place, *_ = np.random.get_state()  # noqa: NPY002
+    return torch.get_rng_state().numpy().tobytes(), random.getstate(), key.tobytes(), place  # type: ignore[attr-defined]
