@@ -89,7 +89,8 @@ def test_a_trajectory_at_its_own_times_in_either_scaling(tmp_path):
     assert (vp.verdict, vp.judged_t) == ("clean", 0.052)
     assert ve.tv.item() == pytest.approx(vp.tv.item())
     assert vp.tv.item() == pytest.approx(vp.tv_floor.item(), rel=0.5)
-    assert judge({"kind": "trajectory", "path": tmp_path / "vp.npz", "scaling": "ve"}).verdict == "strays and recovers"
+    with pytest.raises(PostlensError, match="They fit vp"):
+        judge({"kind": "trajectory", "path": tmp_path / "vp.npz", "scaling": "ve"})
 
 
 def test_final_samples_alone_are_judged():

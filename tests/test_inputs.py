@@ -208,7 +208,7 @@ def test_a_large_table_reads_as_a_small_one_does(tmp_path_factory, delimiter, wi
     path = tmp_path_factory.getbasetemp() / "large.csv"
     path.write_text(text, "utf-8-sig" if "bom" in has else "utf-8", newline="\r\n" if "crlf" in has else "\n")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(large_table, "HEAD", (50, 12))
+        patch.setattr(large_table, "HEAD", (25, 12))
         quick = large_table.read_large(path, None, label)
     assert quick is not None or odd is not None or (delimiter, len(rows[0])) == (";", 1)  # a lone 1,5 is ambiguous
     if quick is not None:

@@ -255,8 +255,8 @@ def test_an_end_that_is_noisier_than_the_posterior_is_wide_proves_nothing():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"samples": np.zeros((2, 100))}, r"shaped \(2, 100\), where \(K, 2\)"),
-        ({"samples": [[0, 0], [0, np.nan]]}, "1 of 2 are NaN or infinite, first in row 2"),
+        ({"samples": np.zeros((2, 100))}, r"shaped \(2, 100\). Transpose it"),
+        ({"samples": [[0, 0], [0, np.nan]]}, "1 of 2 are masked, NaN or infinite, first in row 2"),
         ({"log_weights": np.zeros(3)}, r"log_weights is shaped \(3,\)"),
         ({"log_weights": np.full(5, -np.inf)}, "not every weight may be zero"),
         ({"runs": [0, 1]}, r"runs is shaped \(2,\)"),

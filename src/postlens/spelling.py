@@ -12,7 +12,7 @@ THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+")
 
 def plain(text: str) -> str:
     """Without the typography: a Unicode minus, full-width digits and spaces around it."""
-    return text.strip().translate(DASHES) if text.isascii() else _narrow(text).strip().translate(DASHES)
+    return text.strip() if text.isascii() else _narrow(text).strip().translate(DASHES)
 
 
 def _narrow(text: str) -> str:

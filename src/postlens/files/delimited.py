@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,6 +40,13 @@ class Delimited:
     delimiter: str
     decimal: str | None  # as the user gave it
 
+    @cached_property
+    def places(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for index, name in enumerate(self.names):
+            found.setdefault(name, []).append(index)
+        return found
+
     def named(self, name: str) -> str:
         return column_named(name, self.names, str(self.path))
 
@@ -55,9 +63,9 @@ class Delimited:
         return self.decimal or self._decimal(names, [[plain(text) for text in self.texts(name)] for name in names])
 
     def texts(self, name: str) -> list[str]:
-        if self.names.count(name) > 1:
+        index, *others = self.places[name]
+        if others:
             raise PostlensError(f"{self.path}: two columns are named {name!r}. Rename one.")
-        index = self.names.index(name)
         return [cells[index] if index < len(cells) else "" for _, cells in self.lines]
 
     def labels(self, name: str) -> list[str]:
@@ -98,7 +106,7 @@ class Delimited:
             return names
         first = self.texts(names[0])
         if self.has_header and folded(names[0]) in INDEX_NAMES and len(set(first)) == len(first):
-            if all(text.isdigit() or not NUMERIC.fullmatch(plain(text)) for text in first):
+            if is_index(first):
                 return names[1:]
         elif len(first) > 3 and first in ([str(i + start) for i in range(len(first))] for start in (0, 1)):
             raise PostlensError(
@@ -162,6 +170,11 @@ def read_delimited(
         if len(cells) > width:
             raise PostlensError(f"{path}, row {number}: it has {len(cells)} values, but the table has {width} columns.")
     return Delimited(path, names or [f"x{i + 1}" for i in range(width)], lines, bool(names), delimiter, decimal)
+
+
+def is_index(texts: list[str]) -> bool:
+    """Whole numbers or names, each once."""
+    return len(set(texts)) == len(texts) and all(text.isdigit() or not NUMERIC.fullmatch(plain(text)) for text in texts)
 
 
 def column_named(name: str, names: list[str], place: str) -> str:

@@ -15,17 +15,17 @@ from typing import Any
 import numpy as np
 import pandas
 
-from postlens.files.delimited import Columns, Delimited, read_delimited
+from postlens.files.delimited import Columns, Delimited, is_index, read_delimited
 from postlens.files.text import normalised, read_text
 from postlens.model.errors import PostlensError, PostlensWarning
 
-HEAD = 2**15, 12  # the least characters and rows from which the form is learnt
-CHUNK = 2**20
+HEAD = 2**14, 8  # the least characters and rows from which the form is learnt
+CHUNK = 2**18
 
 
 def read_large(path: Path, columns: Sequence[str] | None, label: str | None, **dialect: Any) -> Columns | None:
     """None if it is small, or in any way irregular."""
-    if path.stat().st_size < 4 * HEAD[0]:
+    if path.stat().st_size < 8 * HEAD[0]:
         return None
     try:
         with warnings.catch_warnings(record=True) as said:
@@ -43,10 +43,12 @@ def read_large(path: Path, columns: Sequence[str] | None, label: str | None, **d
 def _read(path: Path, columns: Sequence[str] | None, label: str | None, dialect: dict[str, Any]) -> Columns | None:
     count = _plain_rows(path) if dialect.get("encoding") is None else None
     text = "" if count else read_text(path, dialect.get("encoding"))
-    with io.StringIO(text[: 4 * CHUNK]) if text else path.open(encoding="utf-8-sig") as file:
+    with io.StringIO(text[: 16 * CHUNK]) if text else path.open(encoding="utf-8-sig") as file:
         rows = file.readlines(HEAD[0])
         rows += [file.readline() for _ in range(HEAD[1] - len(rows))]
-    head = read_delimited(path, [*(columns or []), *([label] if label else [])], text="".join(rows[:-1]), **dialect)
+    head = read_delimited(
+        path, [*(columns or []), *([label] if label else [])], text=normalised("".join(rows[:-1])), **dialect
+    )
     wanted, first = head.columns(columns, label), head.lines[0][0] - 1
     if len(head.lines) < 5 or len(set(head.names)) < len(head.names):
         return None
@@ -65,7 +67,7 @@ def _read(path: Path, columns: Sequence[str] | None, label: str | None, dialect:
 
 
 def _parsed(source: Any, head: Delimited, wanted: Columns, label: str | None, count: int) -> Columns | None:
-    used, width = [head.names.index(name) for name in wanted.names], len(head.names)
+    used, width = [head.places[name][0] for name in wanted.names], len(head.names)
     labelled = head.names.index(head.named(label)) if label else None
     if labelled in used:
         return None
@@ -84,16 +86,13 @@ def _parsed(source: Any, head: Delimited, wanted: Columns, label: str | None, co
     )
     values = np.empty((len(frame), len(used)))
     for j, column in enumerate(used):
-        values[:, j] = frame.pop(column)
+        values[:, j] = frame[column].to_numpy()
     if not np.isfinite(values).all() or (width == 1 and len(frame) != count):
         return None
     if wanted.is_guessed:  # what was left out must be an index, or empty, all the way down
-        for column in frame.columns.drop(labelled, errors="ignore"):
+        for column in set(range(width)) - {*used, labelled}:
             own = frame[column]
-            is_index = (
-                column == 0 and own.is_unique and own.dtype.kind != "f" and (own.dtype.kind != "i" or own.min() >= 0)
-            )
-            if not (is_index or (own == "").all()):
+            if not ((column == 0 and _is_index(own)) or (own == "").all()):
                 return None
     if labelled is None:
         return wanted._replace(values=values)
@@ -102,17 +101,34 @@ def _parsed(source: Any, head: Delimited, wanted: Columns, label: str | None, co
     return None if "" in names or codes.min() < 0 else wanted._replace(values=values, labels=names[codes])
 
 
+def _is_index(column: pandas.Series) -> bool:
+    if column.dtype.kind in "if":
+        return column.dtype.kind == "i" and column.min() >= 0 and (_rises(column.to_numpy()) or column.is_unique)
+    return is_index([str(text).strip() for text in column])
+
+
+def _rises(values: np.ndarray) -> bool:
+    return bool((values[1:] > values[:-1]).all())  # which needs no hash table
+
+
 def _plain_rows(path: Path) -> int | None:
-    """How many rows it has, if it is ASCII with no comment or NUL, so that pandas can read the file itself."""
+    """How many rows it has, if it is UTF-8 with no comment or NUL, so that pandas can read the file itself."""
     count, last = 0, b"\n"
     with path.open("rb") as file:
         file.seek(3 if file.peek(3)[:3] == b"\xef\xbb\xbf" else 0)
         while chunk := file.read(CHUNK) + file.readline():
             has_comment = b"#" in chunk and (b"\n#" in chunk or (count and chunk[:1] == b"#"))
-            if has_comment or not chunk.isascii() or b"\0" in chunk or (b"\r" in chunk and b"\r\n" not in chunk):
+            if has_comment or not _is_utf8(chunk) or b"\0" in chunk or (b"\r" in chunk and b"\r\n" not in chunk):
                 return None
             count, last = count + int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == 10)), chunk[-1:]
     return count + (last != b"\n")
+
+
+def _is_utf8(chunk: bytes) -> bool:
+    try:
+        return chunk.isascii() or bool(chunk.decode())
+    except UnicodeDecodeError:
+        return False
 
 
 @cache

@@ -13,7 +13,7 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-INVISIBLE = str.maketrans(dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff"))
+INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
 
 def check_size(path: Path, limit: int, mend: str = "") -> None:
@@ -46,4 +46,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
 
 
 def normalised(text: str) -> str:
-    return text if text.isascii() else unicodedata.normalize("NFC", text.translate(INVISIBLE))
+    if text.isascii():
+        return text
+    for character in INVISIBLE:  # translate would be ten times slower
+        text = text.replace(character, "")
+    return unicodedata.normalize("NFC", text)

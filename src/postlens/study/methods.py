@@ -45,7 +45,7 @@ class OwnGuidance(Guided):
         def guidance(denoiser: Denoiser, t: float, problem: Problem) -> Array:
             push, number = call(denoiser.x, t, problem), next(calls)
             if not on_grid and number % 50 == 1 and len(seen) < 8:
-                seen.append((denoiser.x[:48].clone(), t, problem.metered()))
+                seen.append((torch.as_tensor(denoiser.x[:48]).clone(), t, problem.metered()))
             # The grid's rows are no particles, so a norm over all of them would give an arbitrary number.
             if on_grid and number % 16 == 1:
                 change = np.abs(call(denoiser.x[::3], t, problem) - push[::3]).max()

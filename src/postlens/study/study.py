@@ -18,10 +18,10 @@ from postlens.samplers.base import Guided, Method, Recorded
 from postlens.solvers.run import OnGrid, OnParticles, Trial
 from postlens.spelling import find_name, folded, suggestion
 from postlens.study import values
-from postlens.study.checks import check_measurement, checked_domain
+from postlens.study.checks import checked_domain
 from postlens.study.entrant import Entrant
 from postlens.study.image_priors import Fitted
-from postlens.study.measurement import Measurement
+from postlens.study.measurement import Measurement, check_measurement
 from postlens.study.names import Names, seed_for, y_label
 from postlens.study.operators import Domain
 from postlens.study.priors import Samples, TruePrior

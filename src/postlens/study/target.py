@@ -14,8 +14,7 @@ from postlens.model.problem import Draws, Problem
 from postlens.model.schedule import Schedule
 from postlens.reference.conditioning import check_size
 from postlens.reference.truth import Truth, View
-from postlens.study.checks import check_measurement
-from postlens.study.measurement import Measurement
+from postlens.study.measurement import Measurement, check_measurement
 from postlens.study.names import Names, seed_for
 from postlens.study.operators import Domain, Operator
 from postlens.study.priors import Learned, Model, TruePrior

@@ -90,8 +90,9 @@ class Inventions:
         if frames.posterior.kind == "closed form" or prior.is_atomic:
             shares = np.bincount(modes, frames.posterior.given_y.weights)
         else:
-            assert self._reference is not None
-            shares = np.bincount(modes[chart.components(self._reference.x)], self._reference.weights, modes.max() + 1)
+            own, reference = frame.chart.mixture, self._reference  # a reference of one effective sample has no halves
+            x, weights = (own.means, own.weights) if reference is None else (reference.x, reference.weights)
+            shares = np.bincount(modes[chart.components(x)], weights, modes.max() + 1)
         return chart, _lightest(shares)[modes]
 
 
