@@ -66,7 +66,13 @@ def test_a_module_with_a_layer_called_a_is_no_physics():
 
 @pytest.mark.parametrize(
     "function",
-    [torch.abs, lambda x: x.clamp(-0.5, 0.7), lambda x: (x * x).sum(1, True).sqrt() * x, lambda x: 1e4 + x.float()],
+    [
+        torch.abs,
+        lambda x: x.clamp(-0.5, 0.7),
+        lambda x: (x * x).sum(1, True).sqrt() * x,
+        lambda x: 1e4 + x.float(),
+        lambda x: x.bfloat16().tanh(),
+    ],
 )
 def test_kinks_and_rounding_are_let_pass(function):
     assert np.isfinite(ends(function)).all()
@@ -104,7 +110,11 @@ def test_a_gradient_matters_only_where_it_is_used_and_not_vouched_for():
         return math.exp(-t * (0.01 + 9.995 * t) / 2) * x
 
     assert np.array_equal(under(model(torch.no_grad()(mean), "x0"), "ddrm"), under(model(mean, "x0"), "ddrm"))
-    for cut in (torch.no_grad()(mean), lambda x, t: (mean(x, t) + mean(x, t).detach()) / 2):
+    for cut in (
+        torch.no_grad()(mean),
+        lambda x, t: mean(x.detach().bfloat16(), t),
+        lambda x, t: (mean(x, t) + mean(x, t).detach()) / 2,
+    ):
         with pytest.raises(PostlensError, match=r"The model 'prior' has .*gradient"):
             under(model(cut, "x0"), "pigdm")
 

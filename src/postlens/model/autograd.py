@@ -69,5 +69,5 @@ class ModelDenoiser(Denoiser):
         if not self._mean.requires_grad:  # a constant, or a gradient that the user has vouched for
             return 0 * v
         cotangent = like(v + 0, self._point)  # a copy, since torch will not wrap a broadcast array
-        (pulled,) = torch.autograd.grad(self._mean, self._point, cotangent, retain_graph=True)
+        (pulled,) = torch.autograd.grad(self._mean, self._point, cotangent, retain_graph=True, materialize_grads=True)
         return self.b2 / self.a * like(pulled, v)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from postlens.model.errors import PostlensError
 from postlens.networks.transforms import is_wrapped
@@ -83,33 +84,40 @@ class OwnFunction:
         if self._trusts_gradient or is_wrapped(x) or not len(x) or not _is_due(next(self._gradients)):
             return
         generator, x = torch.Generator().manual_seed(0), x.detach()[torch.arange(ROWS) * len(x) // ROWS]
-        jitter, v = torch.randn((2, *x.shape), generator=generator, dtype=x.dtype).to(x.device)
-        scale = x.abs().median().clamp(min=1e-3)
+
+        def normal_like(one: Tensor) -> Tensor:
+            return torch.randn(one.shape, generator=generator, dtype=one.dtype).to(one.device)
+
+        scale, v = x.abs().median().clamp(min=1e-3).item(), normal_like(x)
         with torch.enable_grad():
-            x = (x + 0.01 * scale * jitter).requires_grad_()
+            x = (x + 0.01 * scale * normal_like(x)).requires_grad_()  # off any kink that all rows sit on
             result = _rows(self._run(x, *rest))
-            wrong, rounding = torch.isfinite(result).all(1), max(self.precision, torch.finfo(torch.float32).eps)
-            rows = int(wrong.sum())
-            for step in scale * torch.tensor([1, 0.1, 1e-3]) * rounding ** (1 / 4):
+            has_gradient = result.requires_grad and _pulled(result, x, result.detach()) is not None
+            is_wrong = torch.isfinite(result).all(1)
+            rows, rounding = int(is_wrong.sum()), max(self.precision, torch.finfo(torch.float32).eps)
+            # A row passes if any step bears it out: a long one for rounding, or a short one for curvature.
+            for share in (1, 0.1, 1e-3) if has_gradient else (1,):
+                step = share * scale * rounding ** (1 / 4)
                 ahead, behind = (_rows(self._run(x.detach() + sign * step * v, *rest)).detach() for sign in (1, -1))
                 slope = torch.nan_to_num((ahead - behind) / (2 * step), 0, 0, 0)
-                other = torch.randn(slope.shape, generator=generator, dtype=slope.dtype).to(x.device)
-                u = torch.nn.functional.normalize(slope, eps=1e-300) + torch.nn.functional.normalize(other) / 2
-                pulled = (
-                    torch.autograd.grad(result, x, u, retain_graph=True, allow_unused=True)
-                    if result.requires_grad
-                    else [None]
-                )
-                found = 0 * slope[:, 0] if pulled[0] is None else (pulled[0] * v).flatten(1).sum(1)
-                wanted = (u * slope).sum(1)
-                noise = 4 * rounding * result.detach().norm(dim=1) / step if step > 1e-4 * scale else 0
-                wrong &= (found - wanted).abs() > 0.02 * (found.abs() + wanted.abs()) + noise
-        if wrong.sum() > rows / 4:
-            has = "a gradient that disagrees with finite differences" if result.requires_grad else "no gradient"
+                if not has_gradient:
+                    is_wrong &= slope.any(1)
+                    continue
+                u = normalize(slope, eps=1e-300) + normalize(normal_like(slope)) / 2
+                found, wanted = (_pulled(result, x, u) * v).flatten(1).sum(1), (u * slope).sum(1)
+                noise = 4 * rounding * result.detach().norm(dim=1) / step if share > 0.01 else 0
+                is_wrong &= (found - wanted).abs() > 0.02 * (found.abs() + wanted.abs()) + noise
+        if is_wrong.sum() > rows / 4:
+            has = "a gradient that disagrees with finite differences" if has_gradient else "no gradient"
             raise PostlensError(
                 f"{self._who} has {has}. Write it in torch operations on its input, with no no_grad, detach or NumPy. "
                 "If its gradient is meant to be another, give it check_gradient: false."
             )
+
+
+def _pulled(result: Tensor, x: Tensor, u: Tensor) -> Any:
+    """Jᵀ u, or None if the result does not depend on x."""
+    return torch.autograd.grad(result, x, u, retain_graph=True, allow_unused=True)[0]
 
 
 def _is_due(call: int) -> bool:
