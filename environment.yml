@@ -3,19 +3,19 @@ name: postlens
 channels: [conda-forge, bioconda]
 dependencies:
   - python>=3.11
-  - array-api-compat>=1.11
+  - array-api-compat>=1.12
   - filelock>=3.25
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.10
-  - netcdf4>=1.7
+  - netcdf4>=1.7.1
   - numpy>=2.1
-  - pandas>=2.2
+  - pandas>=2.2.3
   - pillow>=11
   - psutil>=6
   - pydantic>=2.11,<3
   - pyyaml>=6
-  - rich>=13
+  - rich>=14.2
   - scipy>=1.14
   - snakemake-minimal>=9.20,<10
   - pytorch>=2.10

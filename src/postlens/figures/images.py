@@ -66,7 +66,7 @@ class Panel:
         for i, plot in enumerate(self.beside):
             plot(self._axes(left, top + self.second + i * (PLOT + AXIS), WIDTH - left - MARGIN, PLOT))
         for i, plot in enumerate(self.below):
-            width = (WIDTH - MARGIN) / max(len(self.below), 2)
+            width = (WIDTH - MARGIN) / len(self.below)
             plot(self._axes(i * width + AXIS, top + self.third, width - AXIS, PLOT))
 
     def _axes(self, left: float, top: float, width: float, height: float) -> Axes:

@@ -114,11 +114,7 @@ def from_hdf5(path: Path, is_matlab: bool = False) -> Arrays:
         file.visititems(lambda name, item: datasets.update({name: item} if isinstance(item, h5py.Dataset) else {}))
         # An axis's labels, and MATLAB's own bookkeeping, are no data.
         data = {name: one for name, one in datasets.items() if one.shape is not None and name[0] != "#"}
-        data = {
-            name: one
-            for name, one in data.items()
-            if not (one.is_scale and b"not a netCDF" in one.attrs.get("NAME", b""))
-        }
+        data = {name: one for name, one in data.items() if "not a netCDF variable" not in str(one.attrs.get("NAME"))}
         for name, dataset in data.items():
             if dataset.external or dataset.is_virtual:
                 raise PostlensError(f"{path}: {name} is kept in other files. Save it in this one.")
