@@ -107,7 +107,7 @@ def _oddities(end: End, reach: float, is_smooth: bool) -> Iterator[str]:
     """What a reader of the pictures, or of the verdict, might otherwise put down to something else."""
     sizes, some = np.abs(end.x).max(1), end.x.ravel()[: 2**16]
     if 0 < (count := int((sizes > 3 * reach).sum())) < len(sizes) / 10:
-        yield f"{count} of its samples blow up, to as much as {sizes.max():.3g}, and weigh on any mean or variance"
+        yield f"it blows up in {count} sample(s), to as much as {sizes.max():.3g}, which weighs on any mean or variance"
     if is_smooth and 20 < len(np.unique(some)) < min(len(some) / 10, len(np.unique(end.x[:, 0])) * 40):
         yield "its values are rounded, which can itself look distorted: judge them before any rounding"
 
