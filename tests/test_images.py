@@ -153,7 +153,7 @@ def test_a_true_image_is_read_in_the_priors_units(tmp_path):
 
 def test_factors_or_pixels_that_are_tied_together_are_seen():
     own, d = rng(), 1024
-    factors = 0.03 * own.standard_normal((1, d, 6))
+    factors = np.linalg.qr(own.standard_normal((1, d, 6)))[0] * np.linspace(1, 0.5, 6)  # the principal axes themselves
     low_rank = {"kind": "gmm", "shape": [1, 32, 32], "means": np.zeros((1, d)), "variances": 0.01, "factors": factors}
     problem = postlens.problem(low_rank, {"kind": "affine", "gain": 0}, {"seed": 0}, sigma=1)
     latents, noise = own.standard_normal((500, 6)), 0.1 * own.standard_normal((500, d))
