@@ -19,7 +19,7 @@ from postlens.diagnostics.pictures import has_pictures, pictures
 from postlens.diagnostics.sample_size import distrust
 from postlens.diagnostics.thresholds import NEAR, SWAMPED, TRUSTED_ESS, WRONG
 from postlens.model.datasets import array
-from postlens.model.end import Conduct
+from postlens.model.end import Conduct, End
 from postlens.model.law import nearest, total_variation
 from postlens.model.linear import Linear
 from postlens.reference.truth import Truth
@@ -79,7 +79,8 @@ class Diagnostician:
         follows, onset_t, recovers = bool(attrs.get("follows_posterior", True)), math.nan, None
         if follows and self.control:
             onset_t, recovers = readout.onset(t, compared.excess(self.control), judged_t)
-        judgement = self._judged(compared, conduct)
+        end = compared.end()
+        judgement = self._judged(end, conduct)
         ess = float(law["ess"].min()) if "ess" in law else attrs.get("ess", math.nan)
         word, doubts, notes = judgement.verdict, [*judgement.doubts, *filter(None, [attrs.get("doubt")])], []
 
@@ -116,7 +117,7 @@ class Diagnostician:
             **_at_the_readout(ending),
             **_on_the_way(t, curves, judged_t, follows),
             **_modes(compared.in_common_modes(ending.outcome)),
-            **end_samples(self.truth.problem, compared.end()),
+            **end_samples(self.truth.problem, end),
             "tv_floor": attrs.get("judged_floor", 0.0),
             "sliced_w1": attrs.get("judged_w1", math.nan),
             "sliced_w1_floor": attrs.get("judged_w1_floor", math.nan),
@@ -149,8 +150,8 @@ class Diagnostician:
         is_wide = np.median(placed.squared_radii) > SWAMPED**2 * prior.dimension
         return bool(is_wide) and prior.dimension > 1 and not prior.is_atomic
 
-    def _judged(self, compared: Comparison, conduct: Conduct) -> Judgement:
-        end, control = compared.end(), self._control_end if conduct.guided else None
+    def _judged(self, end: End, conduct: Conduct) -> Judgement:
+        control = self._control_end if conduct.guided else None
         is_control = control is not None and np.array_equal(end.x, control.x)
         return self.judge(control if control and is_control else end, control, conduct.empirical)
 

@@ -138,5 +138,4 @@ def _measurement(problem: Problem, shape: Shape) -> dict[str, tuple[tuple[str, .
         }
     if not isinstance(operator, Linear):
         return {}
-    image = operator.right.inverse(operator.to_left(y - operator(np.zeros((1, math.prod(shape))))) / operator.singulars)
-    return {"y_inverted": (IMAGE, image.reshape(shape))}
+    return {"y_inverted": (IMAGE, operator.pinv(y).reshape(shape))}

@@ -12,9 +12,9 @@ import numpy as np
 from postlens.files.netcdf import open_netcdf
 from postlens.model.arrays import as_array
 from postlens.model.errors import PostlensError
+from postlens.model.limits import MAX_VALUES
 
 MAX_BYTES = 2_000_000_000
-MAX_VALUES = 200_000_000
 
 Arrays = dict[str, np.ndarray]
 

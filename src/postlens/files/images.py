@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from postlens.files.binary import finite_numbers
-from postlens.files.containers import MAX_VALUES
-from postlens.model.bases import Shape
+from postlens.model.bases import Shape, without_ones
 from postlens.model.errors import PostlensError
+from postlens.model.limits import MAX_VALUES
 
 SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".tif", ".tiff", ".webp")
 CHANNELS = (1, 3, 4)
@@ -90,18 +90,14 @@ def as_images(
 def in_shape(array: np.ndarray, shape: Shape, place: str, leading: int = 0) -> np.ndarray:
     """Flat after its `leading` axes, from flat, from `shape`, or from that with the channels last."""
     own, size = array.shape[leading:], math.prod(shape)
-    if _without_ones(own) not in (_without_ones(shape), _without_ones((size,))):
-        if len(shape) < 3 or _without_ones(own) != _without_ones((*shape[1:], shape[0])):
+    if without_ones(own) not in (without_ones(shape), without_ones((size,))):
+        if len(shape) < 3 or without_ones(own) != without_ones((*shape[1:], shape[0])):
             lead = "".join(f"{count}, " for count in array.shape[:leading])
             raise PostlensError(
                 f"{place} is shaped {array.shape}, where ({lead}{', '.join(map(str, shape))}) is needed, or that flat."
             )
         array = np.moveaxis(array.reshape(*array.shape[:leading], *shape[1:], shape[0]), -1, leading)
     return array.reshape(*array.shape[:leading], size)
-
-
-def _without_ones(shape: Shape) -> Shape:
-    return tuple(side for side in shape if side != 1)
 
 
 def in_range(array: np.ndarray, span: Sequence[float] | None, place: str) -> np.ndarray:

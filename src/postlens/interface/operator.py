@@ -66,13 +66,7 @@ class LinearMeasuring(Measuring):
 
     def pinv(self, y: Array) -> Array:
         """The image of least norm among those that fit y best."""
-        linear = self._linear
-
-        def solved(rows: Array) -> Array:
-            offset = like(linear(np.zeros((1, math.prod(self._shape)))), rows)
-            return self._images(linear.right.inverse(linear.to_left(rows - offset) / like(linear.singulars, rows)))
-
-        return self._of_y(solved, y)
+        return self._of_y(lambda rows: self._images(self._linear.pinv(rows)), y)
 
     def singulars(self) -> Array:
         """Those that are not zero, from the largest down."""

@@ -27,7 +27,7 @@ from postlens.spelling import find_name, suggestion
 
 @dataclass(frozen=True, eq=False, repr=False)
 class InverseProblem:
-    """Find x₀, shaped `shape`, from `y`, a noisy reading of `operator(x₀)`. docs/python.md lists the members."""
+    """Find x₀, shaped `shape`, from `y`, a noisy reading of `operator(x₀)`. docs/networks.md lists the members."""
 
     flat: Problem
     dtype: torch.dtype = torch.float64

@@ -11,10 +11,9 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from postlens.model.errors import PostlensError
+from postlens.model.limits import MAX_VALUES
 
 Array = Any  # a NumPy array or a torch tensor
-
-LARGEST_DENSE = 200_000_000  # values
 
 _device_copies: dict[tuple[int, str], Array] = {}
 
@@ -84,9 +83,9 @@ def as_array(value: Any) -> np.ndarray:
             raise PostlensError("An array has masked entries. Leave those rows out.")
         return np.where(value.mask, np.nan, value.data) if np.ma.is_masked(value) else value.data
     if hasattr(value, "toarray") or getattr(value, "is_sparse", False) or "sparse" in str(getattr(value, "layout", "")):
-        if math.prod(value.shape) > LARGEST_DENSE:
+        if math.prod(value.shape) > MAX_VALUES:
             raise PostlensError(
-                f"A sparse array of {tuple(value.shape)} is past the limit of {LARGEST_DENSE:,} values when dense."
+                f"A sparse array of {tuple(value.shape)} is past the limit of {MAX_VALUES:,} values when dense."
             )
         value = value.toarray() if hasattr(value, "toarray") else value.detach().to_dense()
     if hasattr(value, "get_mask"):  # torch's masked tensor

@@ -16,6 +16,10 @@ from postlens.model.arrays import Array, like, namespace, product
 Shape = tuple[int, ...]
 
 
+def without_ones(shape: Shape) -> Shape:
+    return tuple(side for side in shape if side != 1)
+
+
 def spatial(shape: Shape) -> Shape:
     return shape[1:] if len(shape) > 2 else shape
 

@@ -2,6 +2,7 @@
 
 from postlens.model.errors import PostlensError
 
+MAX_VALUES = 200_000_000  # in a user's array or file
 DENSE_DIMENSION = 4096
 FLAT_DIMENSION = 10_000  # for a flat prior, which has no other way
 DENSE_ENTRIES = 2**26  # in all of a mixture's covariances together

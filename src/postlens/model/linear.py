@@ -57,6 +57,11 @@ class Linear(ABC):
     def singulars(self) -> np.ndarray:
         return self.gains[self.right.kept]
 
+    def pinv(self, y: Array) -> Array:
+        """The x of least norm among those that fit y best."""
+        offset = like(self(np.zeros((1, len(self.gains)))), y)
+        return self.right.inverse(self.to_left(y - offset) / like(self.singulars, y))
+
     def to_left(self, u: Array) -> Array:
         """Uᵀ u, where A = U diag(singulars) Vᵀ."""
         return self.right.forward(self.adjoint(u)) / like(self.singulars, u)

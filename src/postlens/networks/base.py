@@ -1,6 +1,5 @@
 """What all conventions share: D(x, a, b) = E[x₀ | a x₀ + b ε = x], worked out in double precision."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
@@ -17,7 +16,6 @@ from postlens.networks.transforms import is_constant, is_wrapped, tap
 LEAST_NOISE = 1e-7  # stands for b = 0, where ε would be 0/0; it moves x₀ by 1e-14 times the score
 
 Level = Any  # a number, or a tensor of one number; a tensor of one for each image is taken apart first
-Scales = Callable[[Level], tuple[Level, Level]]  # from a convention's own time to a and b
 
 
 class Prediction(NamedTuple):
