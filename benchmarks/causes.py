@@ -1,6 +1,6 @@
 """Why a library's sampler fails the problem `gaussian`: python benchmarks/causes.py azula|deepinv
 
-Each method is written out here from its paper, pixel by pixel and with no network. Where the library agrees with that,
+Each method is written out here, pixel by pixel and with no network. Where the library agrees with that,
 the cause is the method or its settings, and neither the library nor our network.
 """
 
