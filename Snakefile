@@ -38,6 +38,11 @@ if plan.settings.check:
     include: "workflow/rules/checks.smk"
 
 
+if plan.settings.scoreboard:
+
+    include: "workflow/rules/scoreboard.smk"
+
+
 onstart:
     wiring.start()
 

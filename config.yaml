@@ -46,6 +46,7 @@ methods:
   zeta_dps_paper: {kind: zeta_dps, form: paper, zeta: *sweep}
   zeta_dps_chung: {kind: zeta_dps, form: chung, zeta: *sweep}
   pigdm_unit_prior: {kind: pigdm, form: unit_prior}
+  tds_widened: {kind: tds, widening: prior}
 
 compare: [fsr, exact, sigma_dps, zeta_dps, pigdm, tmpd]
 

@@ -213,7 +213,11 @@ def test_the_command_check(tmp_path):
         done = run("postlens", "check", f"mine.py:{function}", *problems, "--out", "mes é", cwd=tmp_path, env=env)
         table = pandas.read_csv(tmp_path / "mes é/tables/verdicts.csv")
         assert "Traceback" not in done.stdout and all(verdict in done.stdout for verdict in table.verdict)
-        assert f"<b>{table.verdict[0]}</b>" in (tmp_path / "mes é/report.html").read_text()
+        assert f"<b>{table.verdict[0]}</b>" in (report := (tmp_path / "mes é/report.html").read_text())
+        assert (bool(re.search(rf"{function} +yours", done.stdout)), 'class="yours"' in report) == (
+            function == "good",
+            True,
+        )
         return done.returncode, table.verdict.tolist()
 
     assert checked("good") == (0, ["clean", "clean"])

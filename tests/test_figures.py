@@ -56,7 +56,7 @@ def test_a_name_is_no_html(made):
     parser, tags, words = HTMLParser(), [], []
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), words.append
     parser.feed((made[0] / "report.html").read_text())
-    assert "script" not in tags and PRIOR in words and any(METHOD in word for word in words)
+    assert tags.count("script") == 2 and PRIOR in words and any(METHOD in word for word in words)
 
 
 def test_the_tv_curves_are_the_tables(made):

@@ -17,6 +17,11 @@ def run(sampler, problem, count):
     return sampler(sampler.init((count, *problem.shape), dtype=torch.float64))
 
 
+def run_guided(denoiser, problem, count, steps, eta):
+    """With eta = 1 these are DDPM's steps, and with 0 they are DDIM's."""
+    return run(DDIMSampler(denoiser, eta=eta, steps=steps, silent=True), problem, count)
+
+
 def as_real(y):
     """azula's solvers take flat, real measurements."""
     return (torch.view_as_real(y) if y.is_complex() else y).flatten(1)
@@ -41,33 +46,34 @@ def dps(problem, count, steps=STEPS, zeta=1.0):
     return run(sampler, problem, count)
 
 
-def pgdm(problem, count, steps=STEPS):
+def pgdm(problem, count, steps=STEPS, eta=1.0):
     A = problem.operator
-    sampler = PGDMSampler(problem.network("azula"), problem.y, A, A.pinv, eta=1.0, steps=steps, silent=True)
+    sampler = PGDMSampler(problem.network("azula"), problem.y, A, A.pinv, eta=eta, steps=steps, silent=True)
     return run(sampler, problem, count)
 
 
-def tmpd(problem, count, steps=STEPS):
+def tmpd(problem, count, steps=STEPS, eta=1.0):
     guided = TMPDenoiser(problem.network("azula"), *measurement(problem), problem.sigma**2)
-    return run(DDPMSampler(guided, steps=steps, silent=True), problem, count)
+    return run_guided(guided, problem, count, steps, eta)
 
 
-def mmps(problem, count, steps=STEPS, iterations=1):
+def mmps(problem, count, steps=STEPS, iterations=1, eta=1.0):
     noise = IsotropicCovariance(torch.tensor(problem.sigma**2))
     guided = MMPSDenoiser(problem.network("azula"), *measurement(problem), noise, iterations=iterations)
-    return run(DDPMSampler(guided, steps=steps, silent=True), problem, count)
+    return run_guided(guided, problem, count, steps, eta)
 
 
-def diffpir(problem, count, steps=STEPS, weight=10.0):
+def diffpir(problem, count, steps=STEPS, weight=10.0, eta=1.0):
     guided = DiffPIRDenoiser(problem.network("azula"), *measurement(problem), problem.sigma**2, weight)
-    return run(DDPMSampler(guided, steps=steps, silent=True), problem, count)
+    return run_guided(guided, problem, count, steps, eta)
 
 
-def tds(problem, count, steps=STEPS):
-    """It resamples, so give it --runs 8."""
+def tds(problem, count, steps=STEPS, widening=None):
+    """It resamples, so give it --runs 8. azula leaves the twist to its user; `widening` caps its added variance."""
     y, A = measurement(problem)
 
     def twist(x, level):
-        return -((y - A(x)) ** 2).sum(1) / (2 * (problem.sigma**2 + level**2))
+        added = level**2 if widening is None else 1 / (1 / level**2 + 1 / widening)
+        return -((y - A(x)) ** 2).sum(1) / (2 * (problem.sigma**2 + added))
 
     return run(TDSSampler(problem.network("azula"), twist, steps=steps, silent=True), problem, count)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas
 import xarray
 
-from postlens.diagnostics.alone import Delivery, judge_samples
+from postlens.diagnostics.alone import Delivery
 from postlens.diagnostics.diagnosis import Diagnostician, undiagnosed
 from postlens.diagnostics.laws import sampler_law
 from postlens.diagnostics.references import fsr_law, reference_law
@@ -109,7 +109,7 @@ def judge(
         warnings.warn("The network has not been called, so there is no picture over noise levels.", PostlensWarning, 2)
     plain = None if control is None else end(control, None, None)
     delivery = Delivery(end(samples, log_weights, runs), empirical, record if record and record.points else None, plain)
-    found = judge_samples(flat, problem.posterior, delivery, seed, problem.verdicts)
+    found = problem.judged(delivery, seed)
     if not found["trusted"]:
         warnings.warn(found["note"].item(), PostlensWarning, 2)
     return found.assign_attrs({"problem": problem.name, "suite_version": VERSION} if problem.name else {})

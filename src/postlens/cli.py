@@ -114,7 +114,8 @@ def judge(
     print(f"{row['verdict']}: {said_of_a_check(row)}.")
     if out:
         names = {"problem": posed.name or Path(problem).stem, "method": samples.stem}
-        write_verdict(found.assign(names | {"suite_version": found.attrs.get("suite_version", "")}), out)
+        named = found.assign(names | {"suite_version": found.attrs.get("suite_version", "")})
+        write_verdict(posed.flat, posed.posterior, named, out)
         print(f"Pictures and tables: {out / 'report.html'}")
 
 

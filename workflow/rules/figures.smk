@@ -146,6 +146,7 @@ rule report:
         job.rerun_if_stale,
         figures=job.input("figures"),  # all of them
         tables=job.input("tables"),  # the verdicts, the claims and the benchmark
+        filmed=job.input("filmed"),  # each sampler beside the truth, over time
     output:
         results("report.html"),
     log:
@@ -155,6 +156,6 @@ rule report:
         runtime=5,
         slots=1,
     params:
-        pages=job.param("pages"),  # each prior and operator
+        titles=job.param("titles"),  # of the methods
     run:
         wiring.run(rule, wildcards, log)

@@ -11,7 +11,7 @@ job = wiring.rule("diagnosis")
 
 
 rule diagnosis:
-    """One target's rows of every table."""
+    """One target's rows of every table, and its films for the report."""
     input:
         job.rerun_if_stale,
         reference=job.input("reference"),  # the true posterior
@@ -21,6 +21,7 @@ rule diagnosis:
         twins=job.input("twins"),  # under a learned prior, their densities under the true one
     output:
         [results(f"diagnoses/{TARGET}/{table}.csv") for table in OF_A_DIAGNOSIS],
+        results(f"diagnoses/{TARGET}/films.json"),
     log:
         results(f"logs/diagnosis/{TARGET}.log"),
     resources:

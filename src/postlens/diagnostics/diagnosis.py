@@ -103,6 +103,7 @@ class Diagnostician:
             notes.append("judged at its end alone: its other states are not meant to follow p(x_t | y)")
         if not compared.has_end:
             notes.append("its file is from a release that kept no end, so delete that to have it judged in full")
+        notes.append(conduct.caveat)
         if ess < TRUSTED_ESS:
             notes.append(f"its effective sample size is as low as {ess:.3g}")
         if steps is not None and not steps.attrs["converged"]:

@@ -10,11 +10,13 @@ import xarray
 from scipy.special import stdtrit
 
 from postlens.diagnostics.distances import standard_error
+from postlens.diagnostics.error import Error
 from postlens.diagnostics.pictures import pictures_side_by_side
 from postlens.diagnostics.sample_size import distrust
 from postlens.model.datasets import projections_of
 
 TARGET = "prior operator y"
+ERROR = " ".join(Error._fields)
 
 
 class Table(NamedTuple):
@@ -88,7 +90,7 @@ OF_A_CHECK = {
         "hallucinated_mass diverged_mass unseen_spread_ratio misfit true_misfit onset_noise onset_t "
         "evaluations samples ess "
         "detectable_shift detectable_spread detectable_weight integrator_verdict integrator_mean_error "
-        "integrator_spread_ratio guidance_verdict trusted purpose suite_version",
+        "integrator_spread_ratio guidance_verdict trusted purpose suite_version " + ERROR,
         "verdict",
     ),
     "mode_weights": Table("problem method mode true_weight:true_mode_weight weight:mode_weight", "mode"),
@@ -97,6 +99,14 @@ OF_A_CHECK = {
         "t",
     ),
 }
+OF_A_SCOREBOARD = {
+    "scoreboard": Table(
+        f"problem method title setting options verdict {ERROR} evaluations samples ess trusted findings location note "
+        "caveat suite_version",
+        "verdict",
+    ),
+    "tuning": Table("problem method options:candidate_options other_y error:candidate_error chosen", "candidate_error"),
+}
 TABLES = OF_A_DIAGNOSIS | {
     "convergence": Table(
         f"{TARGET} N t tv_median tv_mean tv_mean_error tv_predicted tv_predicted_from_samples ess:expected_ess "
@@ -104,6 +114,7 @@ TABLES = OF_A_DIAGNOSIS | {
         "tv_predicted",
     ),
     "claims": Table("claim statement verdict evidence", "claim"),
+    "claim_parts": Table("claim finding kind agree cases median least greatest", "claim"),
     "benchmark": Table(
         "d_x d_y steps method evaluations sliced_w1:w1 low high floor diverged_mass least_ess", "evaluations"
     ),

@@ -8,4 +8,5 @@ SWAMPED = 2.0  # the control's spread over all directions, past which no guided 
 NEAR = 0.25  # a state this close to the readout time, relatively, stands for it
 MARGIN = 0.02  # in TV, over the exact control
 TRUSTED_ESS = 100  # below this effective sample size, neither a reference nor its predicted error holds
-NO_FAILURES = ("clean", "slightly off", "inconclusive", "not applicable")  # of the verdicts on an end
+PASSES = ("clean", "slightly off")  # of the verdicts on an end
+NO_FAILURES = (*PASSES, "inconclusive", "not applicable")

@@ -24,7 +24,7 @@ FEWEST = 16  # states at a level
 
 def on_the_way(problem: Problem, given_y: Mixture, record: Record, count: int) -> xarray.Dataset:
     """For the latest `count` states at each level. TV is that of the worst of a few coarse views, so a lower bound."""
-    rng, axes = np.random.default_rng(0), _axes(problem, given_y)
+    rng, axes = np.random.default_rng(0), np.array(list(axes_of(problem, given_y).values()))
     exact = given_y.sample(affordable(EXACT, given_y.dimension), rng)
     lines, spread = exact @ axes.T, exact.var(0, ddof=1).mean()
     rows = []
@@ -58,13 +58,13 @@ def on_the_way(problem: Problem, given_y: Mixture, record: Record, count: int) -
     )
 
 
-def _axes(problem: Problem, given_y: Mixture) -> np.ndarray:
+def axes_of(problem: Problem, given_y: Mixture) -> dict[str, np.ndarray]:
     """The usual projections, and the direction in which y moves the mean."""
     if given_y.dimension == 1:
-        return np.ones((1, 1))
-    usual = directions(problem, given_y.means[given_y.log_weights.argmax()], None).values()
+        return {"x": np.ones(1)}
+    usual = directions(problem, given_y.means[given_y.log_weights.argmax()], None)
     moved = given_y.mean - problem.prior.mean
-    return np.array([*usual, *([moved / np.linalg.norm(moved)] if moved.any() else [])])
+    return usual | ({"the direction in which y moves the mean": moved / np.linalg.norm(moved)} if moved.any() else {})
 
 
 def _in_bins(own: np.ndarray, true: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
@@ -77,13 +77,20 @@ def _in_modes(
     problem: Problem, x: np.ndarray, exact: np.ndarray, level: float, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
     """By the prior, under which a state can also belong to a mode that y rules out."""
-    prior, labels = problem.prior, problem.origin.labels
-    if labels is None or not 1 < len(prior) <= FEW:
-        return
-    modes = np.unique(labels, return_inverse=True)[1]
+    if problem.origin.labels is not None and 1 < len(problem.prior) <= FEW:
+        own, true = (
+            by_label(problem, responsibilities(problem.prior, states, level).mean(1))
+            for states in (x, exact + level * rng.standard_normal(exact.shape))
+        )
+        yield own, true, len(exact)
 
-    def shares(states: np.ndarray) -> np.ndarray:
-        blocks = denoise_at(prior, states, 1.0, level**2).weights()
-        return np.bincount(modes, np.concatenate([weights.mean(1) for _, weights in blocks]))
 
-    yield shares(x), shares(exact + level * rng.standard_normal(exact.shape)), len(exact)
+def responsibilities(prior: Mixture, x: np.ndarray, level: float) -> np.ndarray:
+    """p(component | x₀ + level · ε = x), shaped (n, K)."""
+    return np.concatenate([weights for _, weights in denoise_at(prior, x, 1.0, level**2).weights()])
+
+
+def by_label(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    """From the prior's components to its modes."""
+    assert problem.origin.labels is not None
+    return np.bincount(np.unique(problem.origin.labels, return_inverse=True)[1], weights)

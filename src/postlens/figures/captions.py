@@ -5,9 +5,27 @@ from typing import Any
 
 from postlens.diagnostics.end.judge import DETECTABLE, sensitivity
 
+MARKS = {
+    "diverges": "∞",
+    "hallucinates": "H",
+    "misses modes": "M",
+    "misweights modes": "W",
+    "biased": "B",
+    "too wide": "Wd",
+    "too narrow": "N",
+    "distorted": "D",
+    "inconclusive": "i",
+    "slightly off": "~",
+    "strays and recovers": "r",
+    "clean": "",
+    "not applicable": "n/a",
+    "failed": "×",
+}
+DAGGER = (
+    "† As Burns and Fridovich-Keil's paper runs it. Its own authors' program gives other results: see pigdm_authors "
+    "and dps_authors."
+)
 CAPTIONS = {
-    "overview": "Every target and method. The colour is the TV from the truth at the readout time, less the noise "
-    "floor where there are particles. The letter is the verdict on the sampler's end.",
     "images": "Final samples beside exact ones. Each row shows every mode about as often as it is drawn. The least "
     "likely samples are those whose mode, and whose distance from it, are rarest under the truth. Errors are the "
     "sampler's mean or standard deviation less the truth's. Under each mode's bars is a draw from that mode.",
@@ -33,6 +51,12 @@ CAPTIONS = {
     "on the way. Dashed methods are not meant to follow the posterior before their end.",
     "cost": "The mixture benchmark's error against the number of denoiser evaluations, with 95% intervals.",
 }
+
+
+def sentence(clause: str) -> str:
+    """A symbol at its start, such as y or σ, keeps its case."""
+    is_word = (clause[:2].isalpha() and clause[:2].isascii()) or clause.startswith("a ")
+    return (clause[0].upper() + clause[1:] if is_word else clause).rstrip(".") + "."
 
 
 def said_of_the_end(row: Mapping[Any, Any]) -> str:

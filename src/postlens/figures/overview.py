@@ -1,6 +1,7 @@
 """All targets and methods at a glance: coloured by error, and marked by verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -10,24 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from pandas import DataFrame
 
+from postlens.figures.captions import MARKS
 from postlens.figures.style import WIDTH, text
 
-MARKS = {
-    "diverges": "∞",
-    "hallucinates": "H",
-    "misses modes": "M",
-    "misweights modes": "W",
-    "biased": "B",
-    "too wide": "+",
-    "too narrow": "−",
-    "distorted": "D",
-    "inconclusive": "i",
-    "slightly off": "~",
-    "strays and recovers": "r",
-    "clean": "",
-    "not applicable": "n/a",
-    "failed": "×",
-}
 LEAST = 0.003
 ROWS, PANELS = 30, 9  # at most, to a panel and to a page
 
@@ -62,33 +48,43 @@ def _page(blocks: list[tuple[str, DataFrame]], columns: list[str]) -> Figure:
     label = "TV at the readout time" + (", above the noise floor" if floors else "")
     figure.colorbar(image, ax=axes, label=label, location="top", shrink=0.5, aspect=40, extend="min", format="%g")
     verdicts = {verdict for _, rows in blocks for verdict in rows.verdict}
-    key = [f"{mark or 'blank'}: {verdict}" for verdict, mark in MARKS.items() if verdict in verdicts]
     remarks = {
-        "*: belongs to the step size": any(rows.step_size_artefact.eq(True).any() for _, rows in blocks),
+        "*: changes with the step size": any(rows.step_size_artefact.eq(True).any() for _, rows in blocks),
         "?: not trusted": any(rows.trusted.eq(False).any() for _, rows in blocks),
         "grey: does not apply": any(rows.tv.count() < rows.row.nunique() * len(columns) for _, rows in blocks),
     }
-    key += [remark for remark, applies in remarks.items() if applies]
-    per_line = int(size[0] / 1.2)
-    lines = ("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line))
-    figure.supxlabel("\n".join(["Marks give the verdict on the sampler's end.", *lines]), size=7)
+    key_to(figure, verdicts, remarks)
     return figure
+
+
+def key_to(figure: Figure, verdicts: set[str], remarks: dict[str, bool]) -> None:
+    key = [f"{mark or 'blank'}: {verdict}" for verdict, mark in MARKS.items() if verdict in verdicts]
+    key += [remark for remark, applies in remarks.items() if applies]
+    per_line = int(figure.get_figwidth() / 1.2)
+    lines = ("     ".join(key[i : i + per_line]) for i in range(0, len(key), per_line))
+    figure.supxlabel("\n".join(["Marks give the verdict on the sampler's final samples.", *lines]), size=7)
 
 
 def _block(ax: Axes, rows: DataFrame, columns: list[str]) -> AxesImage:
     labels = list(rows.row.unique())
-    errors = np.full((len(labels), len(columns)), np.nan)
-    for row in rows.itertuples():
-        i, j = labels.index(row.row), columns.index(row.column)
-        errors[i, j] = np.maximum(row.tv - row.tv_floor, LEAST)
-        mark = (
-            MARKS[row.verdict] + ("*" if row.step_size_artefact is True else "") + ("?" if row.trusted is False else "")
-        )
-        ax.text(j, i, mark, ha="center", va="center", size=6.5, color="white" if errors[i, j] > 0.12 else "black")
-    colours = matplotlib.colormaps["YlOrRd"].resampled(256).with_extremes(bad="#dddddd")
-    image = ax.imshow(errors, cmap=colours, norm=LogNorm(LEAST, 1), aspect="auto", interpolation="none")
+    cells = [
+        (labels.index(row.row), columns.index(row.column), row.tv - row.tv_floor, row) for row in rows.itertuples()
+    ]
+    image = coloured(ax, cells, (len(labels), len(columns)), LEAST)
     ax.set_xticks(range(len(columns)), map(text, columns), rotation=45, ha="right", rotation_mode="anchor")
     ax.set_yticks(range(len(labels)), map(text, labels), size=6)
+    return image
+
+
+def coloured(ax: Axes, cells: Iterable[tuple[int, int, float, Any]], shape: tuple[int, int], least: float) -> AxesImage:
+    """Each cell has its row and column, its error, and its row of a table."""
+    errors, scale = np.full(shape, np.nan), LogNorm(least, 1)
+    for i, j, error, row in cells:
+        errors[i, j] = np.maximum(error, least)
+        mark = MARKS[row.verdict] + ("*" if getattr(row, "step_size_artefact", None) is True else "")
+        ink = "white" if errors[i, j] > least**0.365 else "black"
+        ax.text(j, i, mark + ("?" if row.trusted is False else ""), ha="center", va="center", size=6.5, color=ink)
+    colours = matplotlib.colormaps["YlOrRd"].resampled(256).with_extremes(bad="#dddddd")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    return image
+    return ax.imshow(errors, cmap=colours, norm=scale, aspect="auto", interpolation="none")

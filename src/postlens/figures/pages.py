@@ -2,16 +2,19 @@
 
 import io
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 from PIL import Image
 
-from postlens.figures.style import styled
+from postlens.figures.captions import DAGGER
+from postlens.figures.style import GREY, styled
 
 DPI = 200
 SHEET = 3000  # pixels across a sheet of many pages, at most
@@ -29,13 +32,10 @@ def save_pages(
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's label in a script that the font lacks
         for index, figure in enumerate(pages):
             figure.set_dpi(dpi)
-            canvas = FigureCanvasAgg(figure)
-            canvas.draw()
-            image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba()).convert("RGB")
+            content, box = io.BytesIO(), _with_footnote(figure)
+            figure.savefig(content, format="png", dpi=dpi, bbox_inches=box, pil_kwargs={"compress_level": 1})
             figure.set_layout_engine("none")  # it is laid out now
-            document.savefig(figure)
-            content = io.BytesIO()
-            image.save(content, "PNG", compress_level=1, dpi=(dpi, dpi))
+            document.savefig(figure, bbox_inches=box)
             if keep:
                 keep(index, content.getvalue())
             images.append(content)
@@ -43,6 +43,16 @@ def save_pages(
         png.write(images[0].getvalue())
     else:
         _sheet([Image.open(content) for content in images]).save(png, "PNG", compress_level=2)
+
+
+def _with_footnote(figure: Figure) -> Bbox | None:
+    """A figure that names a method with † says why, under its lower edge. This is then the box to save."""
+    if not any("†" in one.get_text() for one in figure.findobj(Text)):
+        return None
+    width, height = figure.get_size_inches()
+    lines = textwrap.wrap(DAGGER, int(21 * width))
+    figure.text(0.1 / width, 0, "\n".join(lines), size=6, color=GREY, va="top", in_layout=False)
+    return Bbox([[0, -0.04 - 0.11 * len(lines)], [width, height]])
 
 
 def _sheet(pages: list[Image.Image]) -> Image.Image:

@@ -1,17 +1,23 @@
-"""One HTML page that needs no network, no scripts and no other file."""
+"""One HTML page that needs no network and no other file."""
 
 import base64
 import io
+import json
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 from pandas import DataFrame
 from PIL import Image
 
-from postlens.figures.captions import CAPTIONS, said_of_a_check, said_of_the_end
+from postlens.figures import boards
+from postlens.figures.boards import Cell, Key
+from postlens.figures.captions import CAPTIONS, DAGGER, MARKS, sentence
+from postlens.figures.findings import findings
+from postlens.interface.standings import YOURS, beside_the_published, standings
 
 
 class Picture(NamedTuple):
@@ -31,30 +37,62 @@ class Picture(NamedTuple):
         return f"data:image/jpeg;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 
-class Page(NamedTuple):
-    prior: str
-    operator: str
-    figures: list[Picture]
+@dataclass(frozen=True)
+class Contents:
+    tables: Mapping[str, DataFrame]
+    figures: Mapping[str, Picture] = field(default_factory=dict)
+    pages: Mapping[Key, Sequence[Picture]] = field(default_factory=dict)  # for the cells whose keys start so
+    films: Mapping[Key, str] = field(default_factory=dict)
+    titles: Mapping[str, str] = field(default_factory=dict)  # of the methods
 
-    @property
-    def images(self) -> Picture | None:
-        return next((figure for figure in self.figures if figure.kind == "images"), None)
+
+def report_html(contents: Contents) -> str:
+    tables = {name: table for name, table in contents.tables.items() if len(table)}
+    shown, ranked = [], []
+    if "verdicts" in tables:
+        shown.append(boards.of_checks(tables["verdicts"]))
+        ranked += [beside_the_published(tables["verdicts"])] if tables["verdicts"].error.count() else []
+    if "scoreboard" in tables:
+        shown.append(boards.of_scores(tables["scoreboard"]))
+        ranked.append(standings(tables["scoreboard"]))
+    if "failures" in tables:
+        shown.append(boards.of_targets(tables["failures"], contents.titles))
+    cells, pages = [cell for board in shown for cell in board.cells], list(contents.pages)
+    names = [*contents.titles.values(), *(cell.sampler for cell in cells), *(n for one in ranked for n in one.title)]
+
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: (resources.files("postlens.figures") / name).read_text("utf-8")),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["figure"] = lambda value, digits=3: f"{value:.{digits}f}" if value == value else ""
+    environment.globals |= {"findings": findings, "MARKS": MARKS, "YOURS": YOURS}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment.get_template("report.html").render(
+        boards=shown,
+        number={cell.key: index for index, cell in enumerate(cells)},
+        data=[_details(cell, contents.films.get(cell.key), pages) for cell in cells],
+        standings=[(table.attrs["problems"], table.to_dict("records")) for table in ranked if len(table)],
+        figures={name: one for name, one in contents.figures.items() if one.kind not in ("overview", "scoreboard")},
+        pages=contents.pages,
+        titles=contents.titles,
+        dagger=DAGGER if any("†" in name for name in names) else "",
+        **{name: tables[name].to_dict("records") for name in ("claims", "claim_parts", "benchmark") if name in tables},
+    )
 
 
-def report_html(
-    figures: Mapping[str, Picture],
-    pages: Sequence[Page],
-    tables: Mapping[str, DataFrame],
-    checked: Mapping[tuple[str, str], Picture],
-) -> str:
-    """`checked` has a picture for each sampler and problem of a check."""
-    rows = {name: table.to_dict("records") for name, table in tables.items()}
-    priors: dict[str, list[Page]] = {}
-    for page in pages:
-        priors.setdefault(page.prior, []).append(page)
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["figure"] = lambda value: f"{value:.3f}" if value == value else ""
-    environment.filters["said"] = said_of_the_end
-    environment.filters["said_of_a_check"] = said_of_a_check
-    template = environment.from_string((resources.files("postlens.figures") / "report.html").read_text("utf-8"))
-    return template.render(figures=figures, priors=priors, checked=checked, **rows)
+def _details(cell: Cell, film: str | None, pages: list[Key]) -> dict[str, Any]:
+    """What a click on it shows."""
+    said = [sentence(part) for part in cell.location.split("; ") if part]
+    said += [f"Its states leave the truth at {cell.onset}."] if cell.onset else []
+    return {
+        "title": f"{cell.sampler} on {cell.case}",
+        "verdict": cell.verdict + ("" if cell.trusted else " (not trusted)"),
+        "grade": cell.grade,
+        "said": " ".join(said),
+        "remarks": cell.remarks,
+        "numbers": cell.numbers,
+        "film": json.loads(film) if film else None,
+        "page": pages.index(cell.key[:2]) if cell.key[:2] in pages else None,
+    }

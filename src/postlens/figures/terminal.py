@@ -7,8 +7,10 @@ from pandas import DataFrame
 from rich.console import Console
 from rich.table import Table
 
-from postlens.figures.captions import said_of_a_check, said_of_the_end
+from postlens.figures.captions import DAGGER, said_of_a_check, said_of_the_end
+from postlens.interface.standings import YOURS
 
+LEADERS = 4  # of the scoreboard
 MEASURES = {
     "tv": "TV",
     "tv_floor": "floor",
@@ -23,7 +25,7 @@ def print_verdicts(failures: DataFrame) -> None:
     table = Table("method", "verdict", *MEASURES.values(), box=None, pad_edge=False)
     notes: dict[str, list[str]] = {}
     for row in failures.to_dict("records"):
-        measures = (f"{row[key]:.3f}" if row[key] == row[key] else "" for key in MEASURES)
+        measures = (_figure(row[key]) for key in MEASURES)
         table.add_row(row["method"], row["verdict"], *measures)
         for note in filter(None, row["note"].split("; ")):
             notes.setdefault(note, []).append(row["method"])
@@ -41,14 +43,42 @@ def print_verdicts(failures: DataFrame) -> None:
 def print_checks(verdicts: Iterable[Mapping[Any, Any]]) -> None:
     """Rows of verdicts.csv."""
     console = Console(markup=False, emoji=False, highlight=False)
-    table = Table("problem", "verdict", "why", box=None, pad_edge=False)
-    for column in table.columns[:2]:
+    table = Table("problem", "verdict", "error", "why", box=None, pad_edge=False)
+    for column in table.columns[:3]:
         column.no_wrap = True
     notes: dict[str, list[str]] = {}
     for row in verdicts:
-        table.add_row(row["problem"], row["verdict"], said_of_a_check(row, with_note=False))
+        table.add_row(row["problem"], row["verdict"], _figure(row["error"]), said_of_a_check(row, with_note=False))
         for note in filter(None, row["note"].split("; ") if row["location"] else []):
             notes.setdefault(note, []).append(row["problem"])
     console.print(table)
     for note, problems in notes.items():
         console.print(f"Note on {', '.join(problems)}: {note}.")
+
+
+def print_standings(standings: DataFrame) -> None:
+    """The first few, and the user's own with its neighbours."""
+    own, count = standings.index[standings.setting == YOURS], len(standings.attrs["problems"])
+    if not standings.error[own].count():
+        return
+    shown = sorted({*range(LEADERS), *own - 1, *own, *own + 1} & set(standings.index))
+    table = Table("", "sampler", "settings", "passes", "mean error", "95% interval", "calls", box=None, pad_edge=False)
+    for place, row in standings.loc[shown].iterrows():
+        interval = f"{row.low:.3f} to {row.high:.3f}" if row.low == row.low else ""
+        cells = (
+            row.title,
+            row.setting,
+            f"{row.passes} of {count}",
+            _figure(row.error),
+            interval,
+            _figure(row.evaluations, 0),
+        )
+        table.add_row(str(place + 1), *cells, style="bold" if place in own else None)
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(f"\nBeside the scoreboard, on the {count} problem(s) that all of its samplers take:", table, sep="\n")
+    if standings.title[shown].str.contains("†").any():
+        console.print(DAGGER)
+
+
+def _figure(value: float, digits: int = 3) -> str:
+    return f"{value:.{digits}f}" if value == value else ""

@@ -13,6 +13,7 @@ from postlens.figures import images
 from postlens.figures.levels import has_levels, spread_over_levels, tv_over_levels
 from postlens.figures.style import TRUTH, WIDTH, colours, legend, panels, text
 from postlens.figures.tiles import mode_bars
+from postlens.samplers.base import PAPERS
 
 SAMPLER = "Sampler"  # what a lone one is called
 
@@ -22,6 +23,8 @@ def page(found: xarray.Dataset, heading: str = "", titles: Mapping[str, str] | N
         name = found["sampler"].item() if "sampler" in found else SAMPLER
         found = found.drop_vars("sampler", errors="ignore").expand_dims(sampler=[name])
     found = unpadded(found)
+    notes = zip(found["sampler"].values.tolist(), found["note"].values.tolist(), strict=True)
+    found = found.assign_coords(sampler=[name + (" (paper's)" if PAPERS in note else "") for name, note in notes])
     if "draws" in found:  # a method that does not apply has none
         found = found.dropna("sampler", how="all", subset=["image_mean"])
     if "draws" in found:

@@ -17,7 +17,7 @@ from postlens.files.stamps import read_stamp
 from postlens.files.tables import read_table
 from postlens.model.errors import PostlensError, PostlensWarning
 
-FOLDERS = ("densities", "convergence", "steps", "benchmark", "networks", "checks")
+FOLDERS = ("densities", "convergence", "steps", "benchmark", "networks", "checks", "scores")
 LARGE = 20_000  # an array with this many values is read only when it is used
 OF_THE_TRUTH = ("prior", "operator", "y", "schedule", "grid", "projections", "reference")
 
@@ -41,7 +41,7 @@ def open_folder(root: Path) -> xarray.DataTree:
 
 def _stale(root: Path, specs: Mapping[str, Mapping[str, Any]], tables: list[str]) -> Iterator[tuple[str, str]]:
     for name, spec in specs.items():
-        if name.startswith("checks/"):  # each stands alone
+        if name.startswith(("checks/", "scores/")):  # each stands alone
             continue
         steps = name.removesuffix(".nc").split("/")
         law, truth = "/".join(["densities", *steps[1:]]) + ".nc", "/".join(["densities", *steps[1:4], "reference.nc"])

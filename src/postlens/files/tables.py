@@ -29,6 +29,9 @@ TEXT = [
     "note",
     "location",
     "readout_findings",
+    "title",
+    "options",
+    "caveat",
 ]
 # A spreadsheet would run such text as a formula, so it is written behind an apostrophe. Numbers are left as they are.
 FORMULA = re.compile(rf"'*(?:[=@\t\r]|(?=[+-])(?!{NUMBER.pattern}(,{NUMBER.pattern})*$))")

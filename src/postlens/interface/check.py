@@ -13,8 +13,9 @@ import xarray
 from scipy.special import logsumexp
 
 from postlens import __version__, suite
-from postlens.diagnostics.alone import Delivery, judge_samples
+from postlens.diagnostics.alone import Delivery
 from postlens.diagnostics.diagnosis import undiagnosed
+from postlens.diagnostics.film import film_of_samples
 from postlens.diagnostics.thresholds import NO_FAILURES
 from postlens.files.ends import end_from_arrays
 from postlens.files.plugins import blamed
@@ -40,21 +41,25 @@ class Entry:
     name: str
     control: Sample | None = None
 
-    def on(self, name: str, effort: Effort) -> xarray.Dataset:
-        """A fault of the sampler's becomes the verdict `failed`."""
+    def on(self, name: str, effort: Effort, filmed: bool = False) -> xarray.Dataset:
+        """A fault of the sampler's becomes the verdict `failed`. `filmed` adds the report's attribute `film`."""
         problem = InverseProblem.named(name)
         record, count = Record(problem.flat.prior.dimension), effort.samples or suite.suite_of(name).samples
         try:
-            end, doubt = _end(self.sample, f"The sampler {self.name!r}", replace(problem, record=record), count, effort)
+            end, doubt = collect(
+                self.sample, f"The sampler {self.name!r}", replace(problem, record=record), count, effort
+            )
             apart = replace(effort, seed=effort.seed + 1)
-            control = _end(self.control, "The control", problem, count, apart)[0] if self.control else None
+            control = collect(self.control, "The control", problem, count, apart)[0] if self.control else None
         except DeclinedError as reason:
             found = undiagnosed("not applicable", str(reason) or "the sampler declines this problem")
         except PostlensError as error:
             found = undiagnosed("failed", str(error)).assign(traceback="".join(traceback.format_exception(error)))
         else:
             delivery = Delivery(end, record=record if record.points else None, control=control, doubt=doubt)
-            found = judge_samples(problem.flat, problem.posterior, delivery, effort.seed, problem.verdicts)
+            found = problem.judged(delivery, effort.seed)
+            if filmed:
+                found.attrs["film"] = film_of_samples(problem.flat, problem.posterior.given_y, end, record, found)
         passed = found["verdict"].item() in NO_FAILURES
         return found.assign(passed=passed, purpose=suite.purpose(name)).assign_attrs(
             suite_version=suite.VERSION, postlens=__version__
@@ -79,8 +84,8 @@ def along_problems(each: Mapping[str, xarray.Dataset]) -> xarray.Dataset:
     return joined.assign(words | {"trusted": trusted, "passed": passed}).assign_attrs(next(iter(each.values())).attrs)
 
 
-def _end(sample: Sample, who: str, problem: InverseProblem, count: int, effort: Effort) -> tuple[End, str]:
-    """Also any doubt about how its batches were joined."""
+def collect(sample: Sample, who: str, problem: InverseProblem, count: int, effort: Effort) -> tuple[End, str]:
+    """The samples that `effort` asks for, and any doubt about how their batches were joined."""
     batch = min(effort.batch or count, count)
     sizes = [min(batch, count - start) for start in range(0, count, batch)] * (effort.runs or 1)
     with _seeded(effort.seed):

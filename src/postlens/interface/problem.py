@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 import torch
+import xarray
 
 from postlens import suite
+from postlens.diagnostics.alone import Delivery, judge_samples
+from postlens.diagnostics.error import error_of
 from postlens.interface.operator import LinearMeasuring, Measuring
 from postlens.model.arrays import Array, to_numpy
 from postlens.model.bases import Shape
@@ -42,10 +45,12 @@ class InverseProblem:
         return cls(replace(problem, y=to_numpy(problem.y)), device=x.device)
 
     @classmethod
-    def named(cls, name: str) -> "InverseProblem":
+    def named(cls, name: str, other_y: int | None = None) -> "InverseProblem":
+        """`other_y` numbers the measurements on which a sampler may be tuned."""
         name = suite.problem_named(name)
-        problem, posterior = suite.suite_of(name).problems[name]()
-        return cls(problem, name=name, _known=[posterior] if posterior else [])
+        posed = suite.suite_of(name).problems[name]()
+        problem, solve = posed if other_y is None else posed.with_other_y(other_y)
+        return cls(problem, name=name, _known=[solve(problem)])
 
     @property
     def verdicts(self) -> int:
@@ -110,6 +115,11 @@ class InverseProblem:
         mixture = self.posterior.given_y if given_y else self.flat.prior
         subject = Subject(mixture, self.shape, self.record or Record(mixture.dimension))
         return CONVENTIONS[name](subject, **options).to(self.device, self.dtype).eval()
+
+    def judged(self, delivery: Delivery, seed: int) -> xarray.Dataset:
+        """On a problem of the suites, the verdict comes with the size of the error."""
+        found = judge_samples(self.flat, self.posterior, delivery, seed, self.verdicts)
+        return found.assign(error_of(self.flat, self.posterior.given_y, delivery.end)._asdict()) if self.name else found
 
     def has_made(self, network: Network) -> bool:
         """Or could have: it denoises this prior or this posterior."""

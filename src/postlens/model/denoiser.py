@@ -45,6 +45,11 @@ class Denoiser(ABC):
         """A cheap guess at the variance along each of `rows`, by which to precondition."""
         return 0.0
 
+    def typical_variance(self) -> Array:
+        """About the mean of C's diagonal, (K, 1). This takes it along one fixed direction, which is exact on a line."""
+        signs = like(np.random.default_rng(0).choice([-1.0, 1.0], self.x.shape[1]), self.x)
+        return (self.covariance_times(namespace(self.x).broadcast_to(signs, self.x.shape)) * signs).mean(1)[:, None]
+
     def jacobian_times(self, v: Array) -> Array:
         """Jᵀ v, where J = ∂mean/∂x = a/b² C."""
         return self.a / self.b2 * self.covariance_times(v)

@@ -93,3 +93,4 @@ class Conduct(NamedTuple):
     guided: bool = False  # it shares the control's integrator
     on_the_way: bool = False  # its states on the way count for its verdict
     empirical: bool | None = None  # it uses a prior of samples as it is; None if only its samples can tell
+    caveat: str = ""  # about the method's name

@@ -100,3 +100,7 @@ class FactoredDenoiser(MixtureDenoiser):
         if isinstance(rows, Picked) and rows.basis == self.prior.basis and not self.prior.is_isotropic:
             return variances[:, like(rows.kept, variances)]
         return variances.mean(1)[:, None]
+
+    def typical_variance(self) -> Array:
+        """The few directions of the factors, and between the components, are left out."""
+        return self._weights.T @ self._within.mean(1)[:, None]

@@ -68,6 +68,12 @@ class Mixture:
         return between.T @ between + (within[0] if len(within) == 1 else np.tensordot(self.weights, within, 1))
 
     @cached_property
+    def typical_variance(self) -> float:
+        """The whole mixture's, on average over the coordinates."""
+        within = [0.0] if self.is_atomic else [self.pixel_variances(c).mean() for c in range(len(self))]
+        return float(self.weights @ (((self.means - self.mean) ** 2).mean(1) + within))
+
+    @cached_property
     def turned_means(self) -> np.ndarray:
         """Each mean in its component's own axes."""
         return self.means if self.axes is None else (self.means[:, None] @ self.axes)[:, 0]

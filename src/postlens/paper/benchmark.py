@@ -15,6 +15,7 @@ from postlens.model.problem import Problem
 from postlens.model.progress import Progress
 from postlens.model.schedule import Schedule
 from postlens.reference.posterior import Posterior, true_posterior
+from postlens.samplers.base import Stepping
 from postlens.solvers.run import ParticleRun, Trial
 from postlens.study.names import seed_for
 
@@ -48,6 +49,7 @@ def benchmark_problem(d_x: int, d_y: int, sigma: float, schedule: Schedule, rng:
 
 
 def run_benchmark(course: Course, trial: Trial) -> xarray.Dataset:
+    assert isinstance(trial.method, Stepping)
     times, progress, rows = np.linspace(*course.times, course.steps + 1), Progress("The benchmark"), []
     for index in range(course.problems):
         rng = np.random.default_rng([trial.seed, index])
@@ -76,7 +78,7 @@ def run_benchmark(course: Course, trial: Trial) -> xarray.Dataset:
             **{name: ("problem", values) for name, values in zip(names, ends, strict=True)},
         },
         {"checkpoint": on_the_way[0, :, 0]},
-        {"evaluations": evaluations},
+        {"evaluations": evaluations, "steps": len(trial.method.times(times, problem)) - 1},
     )
 
 

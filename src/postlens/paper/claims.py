@@ -1,4 +1,4 @@
-"""The paper's eleven claims, each as a check on the tables. docs/claims.md gives the criteria in words.
+"""The paper's eleven claims, each as a check on the tables. docs/findings.md gives the criteria in words.
 
 A claim has one or more parts. A part that says "as a rule" holds when at least 90% of its cases agree, and
 holds in part from 25%. A part that says "can" holds when one case shows it.
@@ -9,14 +9,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray
 from pandas import DataFrame, Series
 
 from postlens.diagnostics.thresholds import LOST, SHIFTED, WRONG
 
 TARGET = ["prior", "operator", "y"]
 INTERMEDIATE = (0.1, 0.7)
-GAUSSIAN_METHODS, DPS = {"pigdm": "ΠGDM", "tmpd": "TMPD"}, {"sigma_dps": "σ-DPS", "zeta_dps": "ζ-DPS"}
+GAUSSIAN_METHODS, DPS = (
+    {"pigdm": "The paper's ΠGDM", "tmpd": "TMPD"},
+    {"sigma_dps": "σ-DPS", "zeta_dps": "The paper's ζ-DPS"},
+)
 
 
 class Tables(NamedTuple):
@@ -42,6 +44,18 @@ class Part:
             return float(share > 0)
         return 1.0 if share >= 0.9 else 0.5 if share >= 0.25 else 0.0
 
+    @property
+    def row(self) -> dict[str, Any]:
+        row = {
+            "finding": self.text,
+            "kind": "can" if self.can else "rule",
+            "agree": self.agrees.sum(),
+            "cases": len(self.agrees),
+        }
+        if self.values is None:
+            return row
+        return row | {"median": self.values.median(), "least": self.values.min(), "greatest": self.values.max()}
+
     def __str__(self) -> str:
         text = f"{self.text} in {self.agrees.sum()} of {len(self.agrees)}"
         if self.values is None:
@@ -64,14 +78,14 @@ def rate(tables: Tables) -> Iterator[Part]:
     slopes = Series(
         [np.polyfit(np.log(c.N), np.log(c.tv_median + 1e-300), 1)[0] for _, c in cases if len(c) > 1], dtype=float
     )
-    yield Part("the slope is within 0.1 of −0.5", (slopes + 0.5).abs() <= 0.1, slopes)
+    yield Part("The slope of log TV against log N is within 0.1 of −0.5", (slopes + 0.5).abs() <= 0.1, slopes)
 
 
 def small_t(tables: Tables) -> Iterator[Part]:
     """A smaller t needs a larger N."""
     cases = tables.convergence.sort_values("t").groupby([*TARGET, "N"])
     falls = Series([(np.diff(c.tv_median) < 0).all() for _, c in cases if len(c) > 1], dtype=bool)
-    yield Part("at a fixed N, TV rises each time that t falls,", falls)
+    yield Part("At a fixed N, TV rises each time that t falls", falls)
 
 
 def fsr_is_closest(tables: Tables) -> Iterator[Part]:
@@ -79,14 +93,14 @@ def fsr_is_closest(tables: Tables) -> Iterator[Part]:
     fsr = _midway(tables.tv[tables.tv.N == 4096], "fsr").tv.mean()
     for method, title in {"sigma_dps": "σ-DPS", **GAUSSIAN_METHODS}.items():
         ratio = (_midway(tables.tv, method).tv.mean() / fsr).dropna()
-        yield Part(f"{title}'s mean TV over FSR's is above 1", ratio > 1, ratio)
+        yield Part(f"{title} has a greater mean TV than FSR", ratio > 1, ratio)
 
 
 def fsr_degrades(tables: Tables) -> Iterator[Part]:
     """FSR degrades as t → 0 when the prior has a density."""
     rows = tables.tv[(tables.tv.N == 4096) & tables.tv.prior_kind.isin(["gaussian", "gmm"])]
     ratio = _of(rows, "fsr").sort_values("t").groupby(TARGET).tv.first() / _midway(rows, "fsr").tv.mean()
-    yield Part("TV at the last time over its intermediate mean is above 2", ratio > 2, ratio)
+    yield Part("FSR's last TV is over twice its mean at intermediate times", ratio > 2, ratio)
 
 
 def gaussians_hallucinate(tables: Tables) -> Iterator[Part]:
@@ -102,7 +116,7 @@ def gaussians_spread(tables: Tables) -> Iterator[Part]:
     """ΠGDM and TMPD overestimate the posterior's spread at intermediate times when the prior is multimodal."""
     for method, title in GAUSSIAN_METHODS.items():
         ratio = _midway(tables.tv[tables.tv.prior_modes > 1], method).spread_ratio.max()
-        yield Part(f"{title}'s greatest spread ratio is above 1.05", ratio > 1.05, ratio)
+        yield Part(f"{title} has over 1.05 times the true spread at some intermediate time", ratio > 1.05, ratio)
 
 
 def dps_moments(tables: Tables) -> Iterator[Part]:
@@ -110,12 +124,12 @@ def dps_moments(tables: Tables) -> Iterator[Part]:
     curves = tables.tv[tables.tv.affine].assign(shift=lambda rows: rows.mean_error.abs())
     for method, title in DPS.items():
         end = _of(tables.failures[tables.failures.affine], method).mean_error.abs()
-        yield Part(f"{title}'s mean is right at the readout time", end <= SHIFTED, end)
+        yield Part(f"{title} has the right mean at the readout time", end <= SHIFTED, end)
         midway = _midway(curves, method)["shift"].max()
-        yield Part("is wrong at some intermediate time", midway > SHIFTED, midway)
+        yield Part(f"{title} has a wrong mean at some intermediate time", midway > SHIFTED, midway)
         rows = _of(curves[curves.t <= INTERMEDIATE[1]], method)
         share = rows.assign(off=~rows.spread_ratio.between(1 / 1.1, 1.1)).groupby(TARGET).off.mean()
-        yield Part("and its spread is off by over 10% for 80% of the way", share >= 0.8, share)
+        yield Part(f"{title} has a spread that is off by over 10% for 80% of the way", share >= 0.8, share)
 
 
 def dps_strays(tables: Tables) -> Iterator[Part]:
@@ -129,26 +143,26 @@ def nonlinear_failures(tables: Tables) -> Iterator[Part]:
     """On nonlinear problems σ-DPS misses modes, hallucinates modes and weights modes wrongly."""
     findings = _of(tables.failures[~tables.failures.affine], "sigma_dps").readout_findings.fillna("").astype(str)
     for finding in ("misses modes", "hallucinates", "misweights modes"):
-        yield Part(f"it {finding}", findings.str.contains(finding), can=True)
+        yield Part(f"σ-DPS {finding}", findings.str.contains(finding), can=True)
 
 
 def tuning(tables: Tables) -> Iterator[Part]:
     """Tuning ζ can improve on σ-DPS but cannot always prevent hallucination; a large ζ can collapse modes."""
     sigma, zeta = (_of(tables.failures, method).set_index(TARGET).tv for method in DPS)
     gain = (sigma - zeta).dropna()
-    yield Part("ζ* lowers TV by over 0.05", gain > WRONG, gain, can=True)
+    yield Part("At its best ζ, the paper's ζ-DPS has a TV over 0.05 below σ-DPS's", gain > WRONG, gain, can=True)
     sweeps = _of(tables.zeta, "zeta_dps").sort_values("zeta").groupby(TARGET)
     least = sweeps.hallucinated_mass.min()
-    yield Part("every ζ hallucinates over 1%", least > LOST, least, can=True)
+    yield Part("Every ζ hallucinates over 1%", least > LOST, least, can=True)
     collapses = sweeps.missed_mass.last() > sweeps.missed_mass.min()
-    yield Part("the largest ζ misses a mode that another ζ finds", collapses, can=True)
+    yield Part("The largest ζ misses a mode that another ζ finds", collapses, can=True)
 
 
 def tmpd_is_exact(tables: Tables) -> Iterator[Part]:
     """TMPD's likelihood is exact for a Gaussian prior."""
     rows = _of(tables.tv[tables.tv.prior_kind == "gaussian"], "tmpd")
     error = rows.groupby(TARGET).score_error.max().dropna()
-    yield Part("its score's error stays below 1e-8", error < 1e-8, error)
+    yield Part("The error of its likelihood score stays below 1e-8", error < 1e-8, error)
 
 
 CLAIMS: list[Callable[[Tables], Iterator[Part]]] = [
@@ -166,26 +180,37 @@ CLAIMS: list[Callable[[Tables], Iterator[Part]]] = [
 ]
 
 
-def check_claims(tables: Tables) -> list[dict[str, Any]]:
-    """A row for each claim that the tables have cases for, in all its parts."""
-    rows = []
+def _decidable(tables: Tables) -> Iterator[tuple[int, str | None, list[Part]]]:
+    """Each claim that the tables have cases for, in all its parts."""
     for number, claim in enumerate(CLAIMS, 1):
         parts = list(claim(tables))
         if all(len(part.agrees) for part in parts):
-            grades = {part.grade for part in parts}
-            verdict = "holds" if grades == {1} else "does not hold" if grades == {0} else "holds in part"
-            evidence = "; ".join(map(str, parts))
-            rows.append({"claim": number, "statement": claim.__doc__, "verdict": verdict, "evidence": evidence})
+            yield number, claim.__doc__, parts
+
+
+def check_claims(tables: Tables) -> list[dict[str, Any]]:
+    rows = []
+    for number, statement, parts in _decidable(tables):
+        grades = {part.grade for part in parts}
+        verdict = "holds" if grades == {1} else "does not hold" if grades == {0} else "holds in part"
+        evidence = "; ".join(map(str, parts))
+        rows.append({"claim": number, "statement": statement, "verdict": verdict, "evidence": evidence})
     return rows
 
 
-def claims_of(
+def claim_parts(tables: Tables) -> list[dict[str, Any]]:
+    return [{"claim": number, **part.row} for number, _, parts in _decidable(tables) for part in parts]
+
+
+OF_THE_CLAIMS = {"claims": check_claims, "claim_parts": claim_parts}
+
+
+def tables_of(
     tv: DataFrame, failures: DataFrame, zeta: DataFrame, convergence: DataFrame, targets: DataFrame
-) -> xarray.Dataset:
-    """On a study's targets in one dimension."""
+) -> Tables:
+    """A study's targets in one dimension."""
     about = targets.loc[targets.dimension == 1, [*TARGET, "affine", "prior_kind", "prior_modes", "modes"]]
     merged = (
         table.merge(about.astype({"affine": bool}), on=TARGET) for table in (tv, failures.dropna(subset="tv"), zeta)
     )
-    rows = check_claims(Tables._make([*merged, convergence]))
-    return DataFrame(rows, columns=["claim", "statement", "verdict", "evidence"]).set_index("claim").to_xarray()
+    return Tables._make([*merged, convergence])

@@ -12,10 +12,11 @@ from typing import Any
 
 from postlens import suite
 from postlens.diagnostics.thresholds import NO_FAILURES
-from postlens.figures.terminal import print_checks, print_verdicts
+from postlens.figures.terminal import print_checks, print_standings, print_verdicts
 from postlens.files.lock import lock_folder
 from postlens.files.study_file import write_yaml
 from postlens.files.tables import read_table
+from postlens.interface.standings import beside_the_published
 from postlens.model.errors import PostlensError, PostlensWarning
 from postlens.pipeline.failures import failures
 from postlens.study.load import load_study, make_study, workflow_folder
@@ -84,6 +85,7 @@ def launch_check(written: dict[str, Any], out: Path, cores: int | None) -> int:
         return code or 1
     rows = read_table(table).to_dict("records")
     print_checks(rows)
+    print_standings(beside_the_published(read_table(table)))
     counts = " or ".join(sorted({f"{row['samples']:.0f}" for row in rows if row["samples"] > 0})) or "no"
     print(f"Version {suite.VERSION} of the suite, with {counts} samples. Pictures and tables: {out / 'report.html'}")
     verdicts = {row["verdict"] for row in rows}

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
-from postlens.diagnostics.tables import OF_A_CHECK, OF_A_DIAGNOSIS
+from postlens.diagnostics.tables import OF_A_CHECK, OF_A_DIAGNOSIS, OF_A_SCOREBOARD
 from postlens.model.errors import PostlensError
 from postlens.paper.benchmark import Course
+from postlens.paper.claims import OF_THE_CLAIMS
 from postlens.pipeline.failures import failure_of
 from postlens.pipeline.task import Result, Task
 from postlens.pipeline.tasks.archive import Archive
@@ -20,6 +21,7 @@ from postlens.pipeline.tasks.pictures import ImageFigure, Pictures
 from postlens.pipeline.tasks.references import Convergence, Fsr, Reference
 from postlens.pipeline.tasks.report import Report
 from postlens.pipeline.tasks.samplers import BenchmarkRun, Sampler, Steps, Train
+from postlens.pipeline.tasks.scoreboard import Scored, ScoreTable
 from postlens.pipeline.tasks.tables import Diagnosis, Table
 from postlens.samplers.base import Guided
 from postlens.solvers.run import OnParticles, Trial
@@ -28,6 +30,7 @@ from postlens.study.names import Names, seed_for
 from postlens.study.schema import Figure as Wanted
 from postlens.study.study import Study
 from postlens.study.target import Target
+from postlens.suite.effort import Contest
 
 T = TypeVar("T", bound=Task)
 
@@ -186,19 +189,42 @@ class Plan:
     def check_table(self, name: str) -> CheckTable:
         return CheckTable(name, *self.checks)
 
+    @once
+    def score(self, problem: str, sampler: str) -> Scored:
+        board, grid = self.settings.scoreboard, self.settings.grid
+        if board is None or problem not in board.chosen or sampler not in board.contenders:
+            raise KeyError(f"score of {sampler} on {problem}")
+        contest = Contest(problem, board.seeds, board.samples_on(problem), board.other_y, self.settings.seed)
+        times = grid.t_min, grid.t_max, grid.n_t
+        return Scored(sampler, board.samplers[sampler], contest, self.study.settings_of(sampler), times)
+
+    @cached_property
+    def scores(self) -> list[Scored]:
+        board = self.settings.scoreboard
+        return [self.score(*key[::-1]) for key in product(board.contenders, board.chosen)] if board else []
+
+    @once
+    def score_table(self, name: str) -> ScoreTable:
+        why = {task: self.failure(task) for task in self.scores}
+        failures = [(task.contest.problem, task.sampler, task.title, why[task]) for task in why if why[task]]
+        return ScoreTable(name, failures, [task for task in why if not why[task]])
+
     @cached_property
     def tables(self) -> dict[str, Task]:
         targets = self.study.targets
-        wanted = dict.fromkeys(["tv", "failures", "targets", "modes", "zeta", "convergence", "claims"], bool(targets))
+        wanted = dict.fromkeys(
+            ["tv", "failures", "targets", "modes", "zeta", "convergence", *OF_THE_CLAIMS], bool(targets)
+        )
         wanted |= dict.fromkeys(["projections", "wasserstein"], any(target.dimension > 1 for target in targets))
         wanted |= dict.fromkeys(["benchmark", "benchmark_time"], bool(self.settings.benchmark))
         wanted |= {"steps": bool(self.settings.step_check), "learning": any(task.twins for task in self.diagnoses)}
         found: dict[str, Task] = {name: self.table(name) for name, made in wanted.items() if made}
+        found |= {name: self.score_table(name) for name in OF_A_SCOREBOARD if self.settings.scoreboard}
         return found | {name: self.check_table(name) for name in OF_A_CHECK if self.settings.check}
 
     @once
     def table(self, name: str) -> Table:
-        if name == "claims":
+        if name in OF_THE_CLAIMS:
             return Table(name, list(map(self.table, ("tv", "failures", "targets", "zeta", "convergence"))))
         others = {"convergence": self.convergences} | dict.fromkeys(
             ["benchmark", "benchmark_time"], self.benchmark_runs
@@ -209,7 +235,7 @@ class Plan:
     def figures(self) -> dict[str, Figure]:
         study, settings = self.study, self.settings
         found: dict[str, Figure] = {}
-        titles = {method: study.title(method) for method in study.used_methods}
+        titles = study.titles
 
         def of_tables(name: str, kind: str, *tables: str) -> None:
             found[name] = TableFigure(
@@ -247,6 +273,8 @@ class Plan:
         if settings.check:
             found["suite"] = CheckFigure("suite", "suite", {}, *self.checks)
             found["problems"] = CheckFigure("problems", "verdict", {}, *self.checks)
+        if settings.scoreboard:
+            found["scoreboard"] = TableFigure("scoreboard", "scoreboard", {}, [self.score_table("scoreboard")])
         if "learning" in self.tables:
             of_tables("learning", "learning", "learning")
         if settings.benchmark and self.benchmark_runs:
@@ -276,11 +304,13 @@ class Plan:
 
     @once
     def report(self) -> Report:
-        pages = list(dict.fromkeys(task.target.names[:2] for task in self.diagnoses))
-        tables: list[Task] = [
-            self.tables[name] for name in ("failures", "claims", "benchmark", "verdicts") if name in self.tables
-        ]
-        return Report(pages, list(self.figures.values()), tables)
+        read = ("failures", *OF_THE_CLAIMS, "benchmark", "verdicts", "scoreboard")
+        return Report(
+            self.study.titles if self.study.targets or self.settings.benchmark else {},
+            list(self.figures.values()),
+            [self.tables[name] for name in read if name in self.tables],
+            [*self.diagnoses, *self.checks[1].values(), *self.score_table("scoreboard").parts],
+        )
 
     @cached_property
     def everything(self) -> list[Task]:

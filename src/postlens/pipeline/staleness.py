@@ -89,7 +89,8 @@ def content_digest(path: Path) -> str:
 def code_digest(*modules: str) -> str:
     """Of modules of ours, with every one that they import. Content counts, so a reinstall reruns nothing."""
     files = imports.closure([SOURCE / f"{name.replace('.', '/')}.py" for name in modules], _imported)
-    templates = [file.with_suffix(".html") for file in files if file.with_suffix(".html").exists()]
+    beside = (file.with_suffix(suffix) for file in files for suffix in (".html", ".css", ".js"))
+    templates = list(filter(Path.exists, beside))
     return digest(list(map(file_digest, files + templates)))
 
 

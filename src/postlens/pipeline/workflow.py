@@ -67,7 +67,10 @@ class Wiring:
         study = (
             Path(named)
             if named
-            else next((path for path, given in files.items() if {"targets", "check"} & set(lowered(given))), None)
+            else next(
+                (path for path, given in files.items() if {"targets", "check", "scoreboard"} & set(lowered(given))),
+                None,
+            )
         )
         amendments = [given for path, given in files.items() if path != study] + [dict(settings.config or {})]
         return study, amendments

@@ -16,5 +16,12 @@ BUILT_IN: list[type[Method]] = [
         "ddrm:Ddrm",
         "daps:Daps",
         "tds:Tds",
+        "dps_authors:DpsAuthors",
+        "pigdm_authors:PigdmAuthors",
+        "tmpd_authors:TmpdAuthors",
+        "diffpir_authors:DiffpirAuthors",
+        "ddrm_authors:DdrmAuthors",
+        "daps_authors:DapsAuthors",
+        "tds_authors:TdsAuthors",
     )
 ]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from postlens.model.arrays import Array
 from postlens.model.chain import Chain, Particles
@@ -12,10 +12,13 @@ from postlens.model.denoiser import Denoiser
 from postlens.model.end import Conduct
 from postlens.model.problem import Problem
 from postlens.model.schedule import Schedule
-from postlens.options import Count, Definition, Word
+from postlens.options import Count, Definition, KeyFault, Word
+from postlens.samplers.spacing import MOST, Spacing, spaced, times_at
 
+PAPERS = "this is the paper's version"
 ParticleCount = Annotated[Count, Field(ge=2, le=1_000_000)]
 Substeps = Annotated[Count, Field(le=1024)]
+Steps = Annotated[Count, Field(le=MOST)]
 SolverKind = Annotated[Literal["auto", "grid", "particles"], Word]
 States = Iterator[tuple[Any, ...]]  # (t, x) or (t, x, log_weights), as t falls
 
@@ -25,6 +28,7 @@ class Traits(NamedTuple):
     affine_only: bool = False
     gaussian_only: bool = False
     follows_posterior: bool = True  # its states are meant to follow p(x_t | y) on the way
+    program: str = ""  # the kind that runs it as its authors do, if this one is the paper's and differs much from that
 
 
 class TrueScores(Protocol):
@@ -45,6 +49,16 @@ class Method(Definition):
         return getattr(self, "follows_posterior", self.traits.follows_posterior)
 
     @property
+    def is_gaussian_only(self) -> bool:
+        return self.traits.gaussian_only
+
+    @property
+    def caveat(self) -> str:
+        """What a reader must know before quoting a result under this method's name."""
+        title, program = self.traits.title, self.traits.program
+        return program and f"{PAPERS} of {title}, which differs from its authors' program ({program})"
+
+    @property
     def conduct(self) -> Conduct:
         """A built-in method that is no guided chain is judged by its end alone."""
         return Conduct(on_the_way=getattr(self, "follows_posterior", False), empirical=True)
@@ -53,9 +67,10 @@ class Method(Definition):
     def title(self) -> str:
         """As figures name it: a built-in one by its published name, and any other as the study has it."""
         title, form = self.traits.title, getattr(self, "form", "code")
+        mark = "†" if self.caveat else ""  # a figure that has one explains it
         if not title or self.name not in (self.kind, f"{self.kind}_{form}"):
-            return self.name
-        return f"{title} ({self.forms[form]})" if form in self.forms else title
+            return self.name + mark
+        return f"{title}{mark} ({self.forms[form]})" if form in self.forms else title + mark
 
     @property
     def zetas(self) -> list[float]:
@@ -66,16 +81,50 @@ class Method(Definition):
         return self.model_copy(update={"zeta": [zeta]})
 
 
-class Guided(Method):
-    """An Euler–Maruyama chain with a guidance in place of the likelihood score. Either solver can run it."""
+class Stepping(Method):
+    """A method that postlens runs. It steps through the study's times, unless it has its own."""
 
     particles: ParticleCount | None = None
+    steps: Steps | None = None
+    spacing: Spacing | None = None
+
+    @model_validator(mode="after")
+    def _one_count(self) -> Self:
+        if isinstance(self.spacing, list):
+            if "steps" in self.model_fields_set and self.steps != len(self.spacing) - 1:
+                raise KeyFault("steps", f"it is {self.steps}, but spacing lists {len(self.spacing) - 1}. Leave it out.")
+            self.steps = len(self.spacing) - 1
+        return self
+
+    @property
+    def has_own_times(self) -> bool:
+        return bool(self.steps or self.spacing) or type(self).own_levels is not Stepping.own_levels
+
+    def own_levels(self, problem: Problem) -> np.ndarray | None:
+        """The noise levels of its authors' program, from high to low."""
+        return None
+
+    def times(self, usual: np.ndarray, problem: Problem) -> np.ndarray:
+        """In ascending order, as the study's `usual` ones are."""
+        if not self.has_own_times:
+            return usual
+        levels = np.array(self.spacing) if isinstance(self.spacing, list) else self.own_levels(problem)
+        if levels is not None and not isinstance(self.spacing, str):
+            return times_at(levels, problem.schedule)[::-1]
+        steps = self.steps or len(usual if levels is None else levels) - 1
+        return spaced(self.spacing or "even", steps, float(usual[-1]), float(usual[0]), problem.schedule)[::-1]
+
+
+class Guided(Stepping):
+    """An Euler–Maruyama chain with a guidance in place of the likelihood score. Either solver can run it."""
+
     solver: SolverKind | None = None
     substeps: Substeps | None = None
 
     @property
     def conduct(self) -> Conduct:
-        return Conduct(guided=True, on_the_way=True, empirical=True)
+        """The control's errors excuse nothing in a chain that takes other steps."""
+        return Conduct(guided=not self.has_own_times, on_the_way=True, empirical=True, caveat=self.caveat)
 
     @property
     def per_step(self) -> bool:
@@ -89,10 +138,9 @@ class Guided(Method):
         return Chain(self.guidance, substeps, self.per_step)
 
 
-class Sampling(Method):
+class Sampling(Stepping):
     """Any other way to move particles."""
 
-    particles: ParticleCount | None = None
     runs: Annotated[Count, Field(le=1000)] | None = None  # independent ones; by default, several if it resamples
 
     def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:

@@ -20,6 +20,7 @@ from postlens.model.operators import lenient
 from postlens.model.problem import Problem
 from postlens.options import Count
 from postlens.samplers.base import Sampling, States, Traits
+from postlens.samplers.spacing import edm_levels
 
 
 class Daps(Sampling):
@@ -30,10 +31,11 @@ class Daps(Sampling):
     langevin_steps: Annotated[Count, Field(le=10_000)] = 100
 
     def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
-        """Anneals over every `ode_steps`-th time, so that it calls the denoiser about once for each of `times`."""
+        """Of the study's times it anneals over every `ode_steps`-th, so that it calls the denoiser once for each."""
         yield times[0], x
-        for t, s in pairwise([*times[: -1 : self.ode_steps], times[-1]]):
-            guess, radius = _flow(x, t, problem, self.ode_steps), problem.schedule.noise_level(t)
+        for t, s in pairwise([*times[: -1 : 1 if self.has_own_times else self.ode_steps], times[-1]]):
+            radius = problem.schedule.noise_level(t)
+            guess = flow(x, t, problem, np.append(edm_levels(radius, min(0.02, radius / 2), self.ode_steps), 0))
             if problem.is_linear_gaussian:
                 x0 = _exact_draw(guess, radius, problem, rng)
             else:
@@ -43,13 +45,11 @@ class Daps(Sampling):
             yield s, x
 
 
-def _flow(x: Array, t: float, problem: Problem, steps: int) -> Array:
-    """Euler's method on the probability flow down to σ = 0, over levels evenly spaced in σ^(1/7)."""
+def flow(x: Array, t: float, problem: Problem, levels: np.ndarray) -> Array:
+    """Euler's method on the probability flow through `levels`, the first of which is that of t."""
     schedule = problem.schedule
-    top = schedule.noise_level(t)
-    levels = np.linspace(top ** (1 / 7), min(0.02, top / 2) ** (1 / 7), steps) ** 7
     v = x / math.sqrt(schedule.alpha_bar(t))
-    for level, lower in pairwise([*levels.tolist(), 0.0]):
+    for level, lower in pairwise(levels.tolist()):
         alpha_bar = 1 / (1 + level**2)
         mean = problem.denoiser(math.sqrt(alpha_bar) * v, schedule.time_at(alpha_bar)).mean
         v = mean + lower / level * (v - mean)

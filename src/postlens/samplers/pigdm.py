@@ -10,7 +10,7 @@ from postlens.samplers.base import Guided, Traits
 
 
 class Pigdm(Guided):
-    traits = Traits("ΠGDM", affine_only=True, gaussian_only=True)
+    traits = Traits("ΠGDM", affine_only=True, gaussian_only=True, program="pigdm_authors")
     forms = {"unit_prior": "r² = 1−ᾱ"}
 
     kind: Literal["pigdm"] = "pigdm"

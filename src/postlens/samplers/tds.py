@@ -2,51 +2,117 @@
 
 Algorithm 1, twisted by p(y | x₀ = m(x)), over the Euler–Maruyama chain. It resamples systematically, when
 the effective sample size falls below half. The particles follow the posterior at the end alone.
+
+At high noise m(x) says little of x₀, so that twist is far too sharp, and leaves few particles with any weight. The
+widened twist has the variance σ² + ‖A‖² s²τ²/(s² + τ²) at the noise level s, where τ² stands for the prior's variance.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
+from pydantic import AfterValidator
 
 from postlens.model.arrays import Array, effective_size, like, normal_like, to_numpy
 from postlens.model.chain import unguided_move
+from postlens.model.denoiser import Denoiser
 from postlens.model.errors import PostlensError
+from postlens.model.limits import affordable
 from postlens.model.problem import Problem
+from postlens.options import number
 from postlens.samplers.base import Sampling, States, Traits
+from postlens.spelling import folded
+
+
+def _widening(given: Any) -> str | float:
+    if folded(str(given)) == "prior":
+        return "prior"
+    try:
+        if (variance := number(given)) >= 0:
+            return variance
+    except ValueError:
+        pass
+    raise ValueError(f"it is {given!r:.40}, but must be a variance, or the word prior.")
+
+
+Widening = Annotated[Any, AfterValidator(_widening)]
+
+
+class Kernel(NamedTuple):
+    """The prior's step is to N(centre, variance). The proposal's is moved by `reach` times the twist's gradient."""
+
+    centre: Array
+    variance: Array
+    reach: float
 
 
 class Tds(Sampling):
     traits = Traits("TDS", follows_posterior=False)
+    resamples_below: ClassVar[float] = 0.5  # the effective share of the particles
 
     kind: Literal["tds"] = "tds"
+    widening: Widening | None = None  # τ²
+
+    @property
+    def is_gaussian_only(self) -> bool:
+        return bool(self.widening)
+
+    def kernel(self, denoiser: Denoiser, t: float, s: float, problem: Problem) -> Kernel:
+        variance = problem.schedule.beta(t) * (t - s)
+        return Kernel(unguided_move(denoiser, variance), variance, variance)
 
     def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
-        denoiser = problem.denoiser(x, times[0])
-        log_weights = twist = problem.log_likelihood(denoiser.mean)
+        denoiser, power = problem.denoiser(x, times[0]), self._power(problem)
+        log_weights = twist = power(times[0]) * problem.log_likelihood(denoiser.mean)
         yield times[0], x, log_weights
         for t, s in pairwise(times):
-            variance = problem.schedule.beta(t) * (t - s)
-            centre = unguided_move(denoiser, variance)
-            push = denoiser.jacobian_times(problem.likelihood_gradient(denoiser.mean))
+            centre, variance, reach = self.kernel(denoiser, t, s, problem)
+            shift = reach * power(t) * denoiser.jacobian_times(problem.likelihood_gradient(denoiser.mean))
             weights = np.exp(to_numpy(log_weights - log_weights.max()))
             if not np.isfinite(weights).all():
                 raise PostlensError(f"TDS has no particle of finite weight at t = {t:.4g}.")
             # A particle that the guidance has thrown far away weighs nothing, but would go on to overflow.
-            if effective_size(weights) < len(x) / 2 or log_weights.min() < log_weights.max() - 1e12:
+            if effective_size(weights) < self.resamples_below * len(x) or log_weights.min() < log_weights.max() - 1e12:
                 parents = like(_systematic(weights, rng), x)
-                centre, push, twist = centre[parents], push[parents], twist[parents]
-                log_weights = 0 * twist
+                centre, shift, twist = centre[parents], shift[parents], twist[parents]
+                variance, log_weights = variance[parents] if np.ndim(variance) else variance, 0 * twist
 
-            noise = math.sqrt(variance) * normal_like(x, rng)
-            x = centre + variance * push + noise
-            log_prior_over_proposal = -(push * (noise + variance / 2 * push)).sum(1)
-            denoiser = problem.denoiser(x, s)
-            last, twist = twist, problem.log_likelihood(denoiser.mean)
-            log_weights = log_weights + log_prior_over_proposal + twist - last
+            if np.ndim(variance) or variance:
+                noise = variance**0.5 * normal_like(x, rng)
+                x = centre + shift + noise
+                log_weights = log_weights - (shift * (noise + shift / 2) / variance).sum(1)  # the prior's over ours
+            else:  # a step with no noise leaves nothing to propose
+                x = centre
+            denoiser = problem.denoiser(x, s) if s else denoiser
+            last, twist = twist, problem.log_likelihood(denoiser.mean if s else x)
+            twist = twist if s == times[-1] else power(s) * twist  # the end must have the true likelihood
+            log_weights = log_weights + twist - last
             yield s, x, log_weights
+
+    def _power(self, problem: Problem) -> Callable[[float], float]:
+        """Of the likelihood, at each time. To widen a Gaussian is to raise it to a power."""
+        if not self.widening:
+            return lambda t: 1.0
+        tau2 = problem.prior.typical_variance if self.widening == "prior" else self.widening
+        squared_gain = _squared_gain(problem)
+
+        def power(t: float) -> float:
+            s2 = problem.schedule.noise_level(t) ** 2
+            return 1 / (1 + squared_gain * s2 * tau2 / (s2 + tau2))
+
+        return power
+
+
+def _squared_gain(problem: Problem) -> float:
+    """‖A‖²/σ². A nonlinear operator has its Jacobian's mean square gain over the prior in place of that."""
+    if problem.is_linear_gaussian:
+        return float(to_numpy(problem.spectrum.gain).max(initial=0) ** 2)
+    rng = np.random.default_rng(0)
+    x = problem.prior.sample(affordable(1000, problem.prior.dimension), rng)
+    measured = problem.operator(x)
+    slopes = problem.operator.pullback(x, problem.noise.score(problem.noise.draw(measured, rng), measured))
+    return float((slopes**2).sum() / measured.size)
 
 
 def _systematic(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

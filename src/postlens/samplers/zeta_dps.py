@@ -13,7 +13,7 @@ from postlens.samplers.base import Guided, Traits
 
 
 class ZetaDps(Guided):
-    traits = Traits("ζ-DPS", gaussian_only=True)
+    traits = Traits("ζ-DPS", gaussian_only=True, program="dps_authors")
     forms = {"paper": "paper", "chung": "Chung"}
 
     kind: Literal["zeta_dps"] = "zeta_dps"
@@ -23,6 +23,10 @@ class ZetaDps(Guided):
     @property
     def per_step(self) -> bool:
         return self.form == "chung"
+
+    @property
+    def caveat(self) -> str:
+        return "" if self.form == "chung" else super().caveat
 
     @property
     def zetas(self) -> list[float]:

@@ -26,9 +26,9 @@ def guided_sampler(chain: Chain, horizon: float) -> Sampler:
                 moved = chain.move(x if gone is None else x * ~gone, t, variance, problem)
                 moved = moved + math.sqrt(variance) * normal_like(x, rng)
                 x = moved if gone is None else namespace(x).where(gone, x, moved)
-                if x.abs().max() >= horizon:
-                    x = x.clamp(-horizon, horizon)
-                    gone = (x.abs() >= horizon).any(1, keepdim=True)
+                if abs(x).max() >= horizon:
+                    x = x.clip(-horizon, horizon)
+                    gone = (abs(x) >= horizon).any(1)[:, None]
             yield end, x
 
     return sampler

@@ -74,6 +74,7 @@ class Trial:
         else:
             assert isinstance(method, Sampling)
             chain, sampler = None, method.sample
+        times = method.times(times, problem)
 
         def moved(problem: Problem, index: int) -> Iterator[Particles]:
             seed, who = self.seed + index * 2**52, f"The method {method.name!r}"  # a study's seeds are below 2^52

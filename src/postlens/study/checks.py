@@ -12,7 +12,7 @@ from postlens.model.limits import require_dense, require_room
 from postlens.model.problem import Draws
 from postlens.model.schedule import Schedule
 from postlens.reference.projections import NUMBERED
-from postlens.samplers.base import Recorded
+from postlens.samplers.base import Guided, Recorded
 from postlens.solvers.run import OnGrid, OnParticles
 from postlens.spelling import folded, suggestion
 from postlens.study.methods import Trajectory
@@ -60,13 +60,19 @@ def checked_domain(prior: TruePrior, settings: StudyFile, schedule: Schedule) ->
 
 def check_study(study: "Study") -> None:
     settings = study.settings
-    if not (study.targets or settings.benchmark or settings.check):
+    if not (study.targets or settings.benchmark or settings.check or settings.scoreboard):
         raise PostlensError("targets: there are none. Add one, such as {prior: wild, operator: identity, y: -4}.")
     for name, method in study.methods.items():
         if folded(name) in ("fsr", "reference") or (folded(name) == "exact" and not name == method.kind == "exact"):
             raise PostlensError(f"methods.{name}: this name is taken. Choose another.")
+        if isinstance(method, Guided) and method.has_own_times:
+            if name == "exact":
+                raise PostlensError("methods.exact: the control takes the study's steps. Give this one another name.")
+            if isinstance(study.solver(method, 1), OnGrid):
+                raise PostlensError(f"methods.{name}: the grid takes the study's steps. Give it solver: particles.")
     reserved = RESERVED_FIGURES.split() + (["images", "pictures"] if study.pictured else [])
     reserved += ["check", "check_table", "suite", "problems"] if settings.check else []
+    reserved += ["score", "score_table", "scoreboard"] if settings.scoreboard else []
     for name in settings.figures or {}:
         if name in reserved or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
             raise PostlensError(f"figures.{name}: a figure is a rule, so it needs a new name of letters, digits and _.")
@@ -79,6 +85,10 @@ def check_study(study: "Study") -> None:
     for target in study.selected(settings.convergence) if settings.convergence.targets else []:
         if target.dimension > 1:
             raise PostlensError(f"convergence.targets: {target.names.prior} must be a prior in one dimension.")
+    for name, contender in settings.scoreboard.samplers.items() if settings.scoreboard else []:
+        study.settings_of(name)
+        if not contender.can_run:
+            _warn(f"scoreboard.samplers.{name}: it is left out, since {contender.requires} is not installed.")
     if settings.benchmark:
         if max(settings.benchmark.d_y) > min(settings.benchmark.d_x):
             raise PostlensError("benchmark.d_y: it must not be above d_x.")

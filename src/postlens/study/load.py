@@ -19,7 +19,7 @@ from postlens.study.values import Context
 MAX_DEFINITIONS = 10_000
 SETTINGS = ("schedule", "grid", "solver", "convergence")
 OF_THE_RUN = ("study", "results", "without_failed")  # keys of Snakemake's config that are no part of a study
-OWN = ("targets", "compare", "figures", "step_check", "benchmark", "check")  # never inherited
+OWN = ("targets", "compare", "figures", "step_check", "benchmark", "check", "scoreboard")  # never inherited
 
 
 def workflow_folder() -> Path:

@@ -28,6 +28,7 @@ from postlens.spelling import folded, suggestion
 from postlens.study import image_operators, image_priors, operators, priors
 from postlens.study.check import Check
 from postlens.study.methods import OwnGuidance, OwnSampler, Trajectory
+from postlens.study.scoreboard import Scoreboard
 from postlens.study.values import Context, Name
 
 if TYPE_CHECKING:
@@ -166,6 +167,7 @@ class StudyFile(Section):
     step_check: StepCheck | None = None
     benchmark: Benchmark | None = None
     check: Check | None = None
+    scoreboard: Scoreboard | None = None
 
 
 S = TypeVar("S", bound=Section)

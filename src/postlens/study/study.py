@@ -14,7 +14,8 @@ from postlens.model.problem import Draws
 from postlens.model.schedule import Schedule
 from postlens.options import listed, lowered, numbers
 from postlens.reference.truth import View
-from postlens.samplers.base import Guided, Method, Recorded
+from postlens.samplers import BUILT_IN
+from postlens.samplers.base import Guided, Method, Recorded, Sampling
 from postlens.solvers.run import OnGrid, OnParticles, Trial
 from postlens.spelling import find_name, folded, suggestion
 from postlens.study import values
@@ -73,11 +74,15 @@ class Study:
     def title(self, method: str) -> str:
         return "FSR" if method == "fsr" else self.methods[method].title
 
+    @property
+    def titles(self) -> dict[str, str]:
+        return {method: self.title(method) for method in self.used_methods}
+
     def entrants(self, target: Target, methods: list[str] | None = None) -> Iterator[Entrant]:
         for name in methods or self.settings.compare:
             if name == "fsr":
                 yield from (Entrant(name, size) for size in self.settings.sizes)
-            elif self.methods[name].traits.gaussian_only and target.operator.noise != "gaussian":
+            elif self.methods[name].is_gaussian_only and target.operator.noise != "gaussian":
                 yield Entrant(name, obstacle="Gaussian noise only")
             elif self.methods[name].traits.affine_only and not target.operator.is_affine:
                 yield Entrant(name, obstacle="affine only")
@@ -93,7 +98,7 @@ class Study:
         usual, substeps = self.settings.solver, None
         if isinstance(method, Guided):
             kind, substeps = method.solver or usual.kind, method.substeps or usual.substeps
-            if kind == "grid" or (kind == "auto" and dimension == 1):
+            if kind == "grid" or (kind == "auto" and dimension == 1 and not method.has_own_times):
                 return OnGrid(substeps, usual.resolution)
         count = (
             getattr(method, "particles", None)
@@ -115,6 +120,24 @@ class Study:
         """For a target with a learned prior, the same one under the true prior, if the study has it."""
         twin = target.model and self.named.get(target.names._replace(prior=target.model.of))
         return twin if twin and twin.y == target.y else None
+
+    def settings_of(self, contender: str) -> list[Guided | Sampling]:
+        """For a built-in sampler of the scoreboard, the method at its default settings, and at each candidate's."""
+        assert self.settings.scoreboard
+        entry, place = self.settings.scoreboard.samplers[contender], f"scoreboard.samplers.{contender}"
+        if entry.method is None:
+            return []
+        built_in = [name for name, method in self.methods.items() if type(method) in BUILT_IN]
+        method = self.methods[_defined(entry.method, built_in, f"{place}.method, a built-in method")]
+        assert isinstance(method, Guided | Sampling)
+        written = method.model_dump(exclude_unset=True)
+        try:
+            found = [validated(type(method), written | lowered(options), self._context) for options in entry.settings]
+        except PostlensError as error:
+            raise PostlensError(f"{place}: among its options and candidates, {error}") from None
+        if any(len(one.zetas) > 1 for one in found):
+            raise PostlensError(f"{place}: the scoreboard takes no sweep. Pin one zeta, and list others under tune.")
+        return [one.named(method.name) for one in found]
 
     def _methods(self, names: list[str], place: str) -> list[str]:
         return list(dict.fromkeys(_defined(name, ["fsr", *self.methods], place) for name in names))

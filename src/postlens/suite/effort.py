@@ -9,3 +9,14 @@ class Effort:
     batch: int | None = None  # the most in one call
     runs: int | None = None  # for a sampler that resamples: how often it is asked for all of `samples`
     seed: int = 0
+
+
+@dataclass(frozen=True)
+class Contest:
+    """What every sampler of the scoreboard is given on one problem."""
+
+    problem: str
+    seeds: int  # independent runs
+    samples: int  # in each run
+    other_y: int  # measurements, on each of which every candidate setting gets one run
+    seed: int

@@ -1,7 +1,8 @@
-"""What the suites' problems are built from. Random numbers come from `RandomState`, whose streams NumPy has frozen."""
+"""What the suites' problems are built from. Their random numbers come from `RandomState`, which NumPy has frozen."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,20 @@ from postlens.model.mixture import log_share
 from postlens.model.noise import WhiteNoise
 from postlens.model.operators import Operator
 from postlens.model.problem import Origin, Problem
-from postlens.reference.posterior import Posterior
+from postlens.reference.posterior import Posterior, best_posterior
+
+OTHER_Y = 1  # the stream of the measurements on which samplers are tuned
 
 
 class Posed(NamedTuple):
     problem: Problem
-    posterior: Posterior | None = None  # where the general methods would not find its closed form
+    solve: Callable[[Problem], Posterior] = best_posterior  # another, where that would not find the closed form
+
+    def with_other_y(self, index: int) -> "Posed":
+        """The same prior, operator and noise, with a measurement of a fresh draw from the prior."""
+        problem, rng = self.problem, np.random.default_rng([OTHER_Y, index])
+        y = problem.noise.draw(problem.operator(problem.prior.sample(1, rng)), rng)[0]
+        return self._replace(problem=replace(problem, y=y))
 
 
 class Prior(NamedTuple):

@@ -5,6 +5,7 @@ import numpy as np
 from postlens.model.bases import Pixels, frequencies
 from postlens.model.layout import Layout
 from postlens.model.operators import Magnitude
+from postlens.model.problem import Problem
 from postlens.reference.conditioning import factored
 from postlens.reference.posterior import Posterior
 from postlens.suite.parts import Posed, blurred, downsampled, low_rank, masked, posed, stationary
@@ -58,11 +59,14 @@ def ill_conditioned() -> Posed:
 def sign_ambiguity() -> Posed:
     """y measures |x|, which is not linear, and cannot tell an image from its negative."""
     modes = {"positive": (0.7, 0.45 * ACROSS), "negative": (0.3, -0.45 * ACROSS)}
-    problem = posed(low_rank(modes, 0.06), (Magnitude(), Layout(SHAPE)), 0.05, seed=0).problem
-    # Within a component no pixel changes its sign, but for a chance below 1e-12, so there |x| is linear.
+    return posed(low_rank(modes, 0.06), (Magnitude(), Layout(SHAPE)), 0.05, seed=0)._replace(solve=_given_magnitudes)
+
+
+def _given_magnitudes(problem: Problem) -> Posterior:
+    """Within a component no pixel changes its sign, but for a chance below 1e-12, so there |x| is linear."""
     precision = np.full(64, problem.sigma**-2)
     given_y = factored(problem.prior, problem.operator, problem.noise, problem.y, Pixels(), precision)  # type: ignore[arg-type]
-    return Posed(problem, Posterior(problem.prior, *given_y, problem.schedule, "closed form"))
+    return Posterior(problem.prior, *given_y, problem.schedule, "closed form")
 
 
 PROBLEMS = {

@@ -49,7 +49,8 @@ class Checked(Result):
         home = code.folder / (check.directory or "")
         with contextlib.chdir(home if home.is_dir() else code.folder):  # a sampler may open files by relative paths
             control = check.control.load(check.needs) if check.control else None
-            found = Entry(code.load(check.needs), self.sampler, control).on(self.problem, check.effort(self.seed))
+            entry = Entry(code.load(check.needs), self.sampler, control)
+            found = entry.on(self.problem, check.effort(self.seed), filmed=True)
         if found["verdict"] == "failed":  # it is not kept, so that the next run tries again
             print(found["traceback"].item())
             raise PostlensError(found["note"].item())

@@ -1,22 +1,30 @@
-"""From tables and figures to one page."""
+"""From tables, figures and films to one page."""
 
+import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from postlens.figures.report import Page, Picture, report_html
+from postlens.figures.boards import Key
+from postlens.figures.report import Contents, Picture, report_html
 from postlens.files.atomic import write_bytes
+from postlens.files.digests import file_digest
 from postlens.files.tables import read_table
+from postlens.interface.standings import PUBLISHED
 from postlens.pipeline.task import Spec, Task
-from postlens.pipeline.tasks.checks import CheckFigure
+from postlens.pipeline.tasks.checks import Checked, CheckFigure
 from postlens.pipeline.tasks.figures import Figure
+from postlens.pipeline.tasks.scoreboard import Scored
+from postlens.pipeline.tasks.tables import Diagnosis
 from postlens.study.names import page_name
 
 
 @dataclass(frozen=True, eq=False)
 class Report(Task):
-    pages: list[tuple[str, str]]  # each prior and operator
+    titles: dict[str, str]  # of the methods
     figures: list[Figure]
     tables: list[Task]
+    filmed: list[Diagnosis | Checked | Scored]
 
     @property
     def outputs(self) -> list[str]:
@@ -24,19 +32,31 @@ class Report(Task):
 
     @property
     def spec(self) -> Spec:
-        return {"pages": self.pages}
+        is_check = any(isinstance(task, Checked) for task in self.filmed)
+        return {"titles": list(self.titles.items()), "scoreboard": file_digest(PUBLISHED) if is_check else None}
+
+    def read_of(self, need: Task) -> list[str]:
+        return [need.films] if isinstance(need, Diagnosis) else need.outputs
 
     def run(self, root: Path) -> None:
         whole = {one.figure: Picture(root / one.outputs[1], one.kind) for one in self.figures if not one.is_paged}
-        paged, pages = [one for one in self.figures if one.is_paged], []
-        for prior, operator in self.pages:
-            pictures = (Picture(root / one.outputs[2] / page_name(prior, operator), one.kind) for one in paged)
-            pages.append(Page(prior, operator, [picture for picture in pictures if picture.path.is_file()]))
-        checked = {
-            key: Picture(root / one.outputs[2] / page_name(*key), one.kind)
-            for one in paged
-            if isinstance(one, CheckFigure)
-            for key in one.pairs
-        }
+        pairs = dict.fromkeys(task.target.names[:2] for task in self.filmed if isinstance(task, Diagnosis))
+        pages: dict[Key, list[Picture]] = {}
+        for figure in sorted((one for one in self.figures if one.is_paged), key=lambda one: one.kind != "images"):
+            for key in figure.results if isinstance(figure, CheckFigure) else pairs:
+                if (path := root / figure.outputs[2] / page_name(*key)).is_file():
+                    pages.setdefault(key, []).append(Picture(path, figure.kind))
         tables = {Path(table.name).stem: read_table(root / table.name) for table in self.tables}
-        write_bytes(root / self.name, report_html(whole, pages, tables, checked).encode())
+        contents = Contents(tables, whole, pages, dict(self._films(root)), self.titles)
+        write_bytes(root / self.name, report_html(contents).encode())
+
+    def _films(self, root: Path) -> Iterator[tuple[Key, str]]:
+        for task in self.filmed:
+            if isinstance(task, Diagnosis):
+                films = json.loads((root / task.films).read_bytes())
+                yield from (((*task.target.names, label), film) for label, film in films.items())
+            elif isinstance(task, Checked):
+                yield (task.sampler, task.problem), task.load(root, without=["end_x"]).attrs.get("film", "")
+            elif "film" in (found := task.load(root)):
+                for setting, film in found["film"].to_series().items():
+                    yield (task.sampler, task.contest.problem, setting), film

@@ -60,7 +60,11 @@ class Sampler(Result):
     def size(self) -> Size:
         method, solver = self.trial.method, self.trial.solver
         runs = len(method.zetas) + (getattr(method, "runs", None) or (1 if isinstance(method, Guided) else RUNS))
-        calls = runs * self.target.view.n_t * (getattr(solver, "substeps", None) or 1)
+        calls = (
+            runs
+            * max(self.target.view.n_t, getattr(method, "steps", None) or 0)
+            * (getattr(solver, "substeps", None) or 1)
+        )
         return Size.of(self.target, getattr(solver, "particles", 0), calls)
 
     def compute(self, root: Path) -> xarray.Dataset:

@@ -1,16 +1,20 @@
 """From results to tables."""
 
+import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import xarray
 
+from postlens.diagnostics.comparison import Comparison
 from postlens.diagnostics.diagnosis import Diagnostician, undiagnosed
+from postlens.diagnostics.film import film_of_law
 from postlens.diagnostics.tables import OF_A_DIAGNOSIS, TABLES, over_problems, over_repeats
+from postlens.files.atomic import write_bytes
 from postlens.files.tables import join_tables, read_table, write_table
 from postlens.model.limits import affordable
-from postlens.paper.claims import claims_of
+from postlens.paper.claims import OF_THE_CLAIMS, tables_of
 from postlens.pipeline.task import Result, Size, Spec, Task, target_spec
 from postlens.study.entrant import Entrant
 from postlens.study.target import Target
@@ -28,7 +32,11 @@ class Diagnosis(Task):
 
     @property
     def outputs(self) -> list[str]:
-        return list(map(self.part, OF_A_DIAGNOSIS))
+        return [*map(self.part, OF_A_DIAGNOSIS), self.films]
+
+    @property
+    def films(self) -> str:
+        return f"diagnoses/{self.target.names.folder}/films.json"
 
     def part(self, table: str) -> str:
         return f"diagnoses/{self.target.names.folder}/{table}.csv"
@@ -49,10 +57,11 @@ class Diagnosis(Task):
         target = self.target
         names = target.names._asdict() | {"of": target.model and target.model.of}
         diagnosis = Diagnostician(target.truth(), self.reference.load(root), loaded(self.control), self.spec["seed"])
-        found = [diagnosis.about.assign(names)]
+        found, films = [diagnosis.about.assign(names)], {}
         for entrant in filter(lambda entrant: entrant.is_listed, self.entrants):
             if (law := loaded(self.laws.get(entrant))) is not None:
                 one = diagnosis(law, entrant.conduct, loaded(self.steps.get(entrant)), loaded(self.twins.get(entrant)))
+                films[entrant.label] = film_of_law(Comparison(diagnosis.yardstick, law))
             else:
                 one = undiagnosed(
                     "failed" if entrant.failure else "not applicable", entrant.failure or entrant.obstacle
@@ -60,6 +69,7 @@ class Diagnosis(Task):
             found.append(one.assign(names | {"method": entrant.method, "N": entrant.N}))
         for table in OF_A_DIAGNOSIS:
             _write(root / self.part(table), table, found)
+        write_bytes(root / self.films, json.dumps(films).encode())
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +88,9 @@ class Table(Task):
         path, files = root / self.name, [root / file for file in self.files()]
         if self.table in OF_A_DIAGNOSIS:
             join_tables(path, TABLES[self.table].columns, files)
-        elif self.table == "claims":
-            _write(path, self.table, [claims_of(**{file.stem: read_table(file) for file in files})])
+        elif self.table in OF_THE_CLAIMS:
+            rows = OF_THE_CLAIMS[self.table](tables_of(**{file.stem: read_table(file) for file in files}))
+            write_table(path, TABLES[self.table].columns, (map(row.get, TABLES[self.table].columns) for row in rows))
         else:
             _write(path, self.table, (self._reduced(part, root) for part in self.parts if isinstance(part, Result)))
 
@@ -88,7 +99,9 @@ class Table(Task):
         if self.table == "convergence":
             return over_repeats(part.load(root)).assign(spec["names"])
         sizes = {key: spec[key] for key in ("d_x", "d_y", "steps", "follows_posterior")}
-        return over_problems(part.load(root)).assign(spec["names"] | sizes)
+        run = part.load(root)
+        sizes["steps"] = run.attrs.get("steps", spec["steps"])  # a method may have its own
+        return over_problems(run).assign(spec["names"] | sizes)
 
 
 def _write(path: Path, table: str, datasets: Iterable[xarray.Dataset]) -> None:

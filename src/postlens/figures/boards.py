@@ -1,0 +1,152 @@
+"""The report's overviews. Each is a grid of cells, and a cell is one sampler on one problem."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from pandas import DataFrame
+
+from postlens.diagnostics.thresholds import NO_FAILURES
+from postlens.figures.captions import MARKS, said_of_the_end, sentence
+
+Row = Mapping[Any, Any]
+Key = tuple[str, ...]
+OF_A_TARGET = {
+    "tv": "TV from the truth at the readout time",
+    "tv_floor": "TV that exact samples would show",
+    "end_hallucinated_mass": "Hallucinated mass at the end",
+    "end_missed_mass": "Missed mass at the end",
+    "end_spread_ratio": "Spread over the truth's at the end",
+    "zeta": "ζ",
+    "evaluations": "Denoiser calls for each sample",
+}
+OF_A_PROBLEM = {
+    "error_modes": "Error in the modes' weights",
+    "error_seen": "Error in the directions that y sees",
+    "error_unseen": "Error in the directions that it does not",
+    "error_factors": "Error in how the pixels vary together",
+    "samples": "Samples",
+    "evaluations": "Denoiser calls for each sample",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    key: Key  # of its film and its pictures
+    sampler: str
+    case: str  # the problem or the target, in full
+    verdict: str
+    size: float  # of the error
+    trusted: bool
+    location: str
+    onset: str  # from when its states leave the truth, if they do
+    remarks: list[str]
+    numbers: list[tuple[str, str]]
+
+    @property
+    def is_failure(self) -> bool:
+        return self.verdict not in (*NO_FAILURES, "strays and recovers")
+
+    @property
+    def grade(self) -> str:
+        grades = {"clean": "clean", "strays and recovers": "clean", "slightly off": "slight"}
+        return "failure" if self.is_failure else grades.get(self.verdict, "unknown")
+
+    @property
+    def mark(self) -> str:
+        return MARKS[self.verdict] + ("" if self.trusted else "?")
+
+
+class Block(NamedTuple):
+    title: str
+    rows: dict[str, dict[str, Cell]]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(column for row in sorted(self.rows.values(), key=len)[::-1] for column in row))
+
+
+@dataclass
+class Board:
+    anchor: str
+    noun: str  # what its cases are
+    size: str  # what the number in a cell is
+    blocks: dict[str, Block] = field(default_factory=dict)
+    cells: list[Cell] = field(default_factory=list)
+
+    def put(self, block: str, row: str, column: str, cell: Cell) -> None:
+        self.blocks.setdefault(block, Block(block, {})).rows.setdefault(row, {})[column] = cell
+        self.cells.append(cell)
+
+
+def of_targets(failures: DataFrame, titles: Mapping[str, str]) -> Board:
+    board = Board(
+        "overview", "target", "the total variation (TV) from the truth at the readout time, less any noise floor"
+    )
+    for row in failures.to_dict("records"):
+        size = f"N={row['N']:.0f}" if _has(row, "N") else ""
+        title = titles.get(row["method"], row["method"]) + (f" ({size})" if size and failures.N.nunique() > 1 else "")
+        remarks = [said_of_the_end(row) if not row["location"] else "", *row["note"].split("; ")]
+        remarks += ["its result changes with the step size"] if row["step_size_artefact"] is True else []
+        cell = Cell(
+            key=(row["prior"], row["operator"], row["y"], f"{row['method']} {size}".strip()),
+            sampler=title,
+            case=f"{row['prior']} under {row['operator']} at y = {row['y']}",
+            size=max(row["tv"] - row["tv_floor"], 0),
+            onset=f"t = {row['onset_t']:.2g}" if _has(row, "onset_t") else "",
+            **_shared(row, remarks, OF_A_TARGET),
+        )
+        board.put(row["prior"], f"{row['operator']}, y = {row['y']}", title, cell)
+    return board
+
+
+def of_checks(verdicts: DataFrame) -> Board:
+    board = Board("checks", "problem", "the size of the error, which is 0 for exact samples")
+    for row in verdicts.to_dict("records"):
+        board.put("", row["problem"], row["method"], _on_a_problem(row, (row["method"], row["problem"]), row["method"]))
+    return board
+
+
+def of_scores(scores: DataFrame) -> Board:
+    board = Board("scores", "problem", "the size of the error, which is 0 for exact samples")
+    for row in scores.to_dict("records"):
+        is_tuned = row["setting"] == "tuned"
+        key, title = (row["method"], row["problem"], row["setting"]), row["title"] + (", tuned," if is_tuned else "")
+        board.put(
+            "Tuned" if is_tuned else "At their defaults", row["title"], row["problem"], _on_a_problem(row, key, title)
+        )
+    return board
+
+
+def _on_a_problem(row: Row, key: Key, title: str) -> Cell:
+    remarks = [
+        *row["note"].split("; "),
+        row.get("caveat", ""),
+        row.get("purpose", "") and f"The problem: {row['purpose']}",
+    ]
+    remarks += [f"its settings are {row['options']}"] if row.get("options") else []
+    shared = _shared(row, remarks, OF_A_PROBLEM)
+    if _has(row, "error"):
+        interval = f" ({row['error_low']:.3f} to {row['error_high']:.3f})" if _has(row, "error_low") else ""
+        shared["numbers"].insert(0, ("Error, with its 95% interval", f"{row['error']:.3f}{interval}"))
+    onset = f"a noise level of {row['onset_noise']:.2g}" if _has(row, "onset_noise") else ""
+    return Cell(key=key, sampler=title, case=row["problem"], size=row["error"], onset=onset, **shared)
+
+
+def _shared(row: Row, remarks: list[str], measures: Mapping[str, str]) -> dict[str, Any]:
+    return {
+        "verdict": row["verdict"],
+        "trusted": row["trusted"] is not False,
+        "location": row["location"],
+        "remarks": [sentence(remark) for remark in remarks if remark],
+        "numbers": [(label, _number(row[name])) for name, label in measures.items() if _has(row, name)],
+    }
+
+
+def _has(row: Row, name: str) -> bool:
+    return not math.isnan(row.get(name, math.nan))
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if value >= 10 or not value else f"{value:.3f}"

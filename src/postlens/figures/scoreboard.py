@@ -1,0 +1,30 @@
+"""The scoreboard: every sampler's error and verdict on every problem, at its defaults and tuned."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from postlens.figures.overview import coloured, key_to
+from postlens.figures.style import WIDTH, text
+from postlens.interface.standings import standings
+
+LEAST = 0.01
+
+
+def pages(scores: DataFrame, titles: dict[str, str]) -> Iterator[Figure]:
+    names = dict(zip(scores.method, scores.title, strict=True))
+    methods, problems = list(dict.fromkeys([*standings(scores).method, *names])), list(scores.problem.unique())
+    settings = scores.groupby("setting")
+    figure = Figure((WIDTH, 0.17 * len(methods) + 2.3), layout="constrained")
+    axes = np.ravel(figure.subplots(1, len(settings), sharey=True))
+    for ax, (setting, rows) in zip(axes, settings, strict=True):
+        cells = [(methods.index(row.method), problems.index(row.problem), row.error, row) for row in rows.itertuples()]
+        image = coloured(ax, cells, (len(methods), len(problems)), LEAST)
+        ax.set_xticks(range(len(problems)), problems, rotation=50, ha="right", rotation_mode="anchor")
+        ax.set_title("Tuned" if setting == "tuned" else "At their defaults", weight="bold")
+    axes[0].set_yticks(range(len(methods)), [text(names[method]) for method in methods])
+    figure.colorbar(image, ax=axes, label="Error", location="top", shrink=0.4, aspect=35, extend="min", format="%g")
+    key_to(figure, set(scores.verdict), {"?: not trusted": scores.trusted.eq(False).any(), "grey: not run": True})
+    yield figure

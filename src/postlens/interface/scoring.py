@@ -1,0 +1,123 @@
+"""One sampler of the scoreboard on one problem: at its default settings, and at those that tuning on other y picks."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray
+
+from postlens import suite
+from postlens.diagnostics.alone import Delivery
+from postlens.diagnostics.diagnosis import undiagnosed
+from postlens.diagnostics.error import error_of
+from postlens.diagnostics.film import film_of_samples
+from postlens.interface.check import DeclinedError, Sample, collect
+from postlens.interface.problem import InverseProblem
+from postlens.model.errors import PostlensError
+from postlens.model.record import Record
+from postlens.model.schedule import Schedule
+from postlens.samplers.base import Guided, Sampling
+from postlens.solvers.particles import guided_sampler
+from postlens.suite.effort import Contest, Effort
+
+HORIZON = 1e3  # past which a guided chain has diverged
+
+
+class Setting(NamedTuple):
+    label: str  # its options, as a study would give them
+    sample: Sample
+
+
+def entered(contest: Contest, default: Setting, candidates: Sequence[Setting], resamples: bool) -> xarray.Dataset:
+    """Along `setting`, and the tuning's errors along `candidate` and `other_y`."""
+    found, tuning = {"default": _scored(contest, default, resamples)}, xarray.Dataset()
+    if candidates and found["default"]["verdict"] == "not applicable":
+        found["tuned"] = found["default"]
+    elif candidates:
+        others = [InverseProblem.named(contest.problem, index) for index in range(contest.other_y)]
+        errors = np.array([[_tried(contest, one, other) for other in others] for one in candidates])
+        best = int(np.nan_to_num(errors**2, nan=math.inf).mean(1).argmin())
+        found["tuned"] = _scored(contest, candidates[best], resamples)
+        tuning = xarray.Dataset(
+            {
+                "candidate_options": ("candidate", [one.label for one in candidates]),
+                "candidate_error": (("candidate", "other_y"), errors),
+                "chosen": ("candidate", np.arange(len(candidates)) == best),
+            },
+            {"other_y": np.arange(contest.other_y)},
+        )
+    names = dict.fromkeys(name for one in found.values() for name in one)
+    columns = {name: ("setting", _column(name, [*found.values()])) for name in names}
+    return tuning.assign(columns).assign_coords(setting=list(found))
+
+
+def _tried(contest: Contest, setting: Setting, problem: InverseProblem) -> float:
+    """Every candidate gets the same random numbers, so that chance has less say among them."""
+    try:
+        end, _ = collect(setting.sample, "The sampler", problem, contest.samples, Effort(seed=contest.seed + 1))
+    except (DeclinedError, PostlensError):
+        return math.nan
+    return error_of(problem.flat, problem.posterior.given_y, end).error
+
+
+def _scored(contest: Contest, setting: Setting, resamples: bool) -> dict[str, Any]:
+    problem = InverseProblem.named(contest.problem)
+    flat, posterior, record = problem.flat, problem.posterior, Record(problem.flat.prior.dimension)
+    try:
+        effort = Effort(runs=contest.seeds, seed=contest.seed)
+        end, _ = collect(setting.sample, "The sampler", replace(problem, record=record), contest.samples, effort)
+    except DeclinedError as reason:
+        return _numbers(undiagnosed("not applicable", str(reason) or "the sampler declines this problem"))
+    except PostlensError as error:
+        return _numbers(undiagnosed("failed", str(error))) | {"options": setting.label}
+    judged = end if resamples else replace(end, runs=None)  # the runs of independent samples are just more samples
+    return _numbers(problem.judged(Delivery(judged), contest.seed)) | {
+        "options": setting.label,
+        "evaluations": record.points / len(end.x),
+        "suite_version": suite.VERSION,
+        "film": film_of_samples(flat, posterior.given_y, judged, record),
+    }
+
+
+def _numbers(found: xarray.Dataset) -> dict[str, Any]:
+    return {str(name): value.item() for name, value in found.items() if not value.ndim}
+
+
+def _column(name: str, rows: Sequence[Mapping[str, Any]]) -> list[Any]:
+    """A verdict of `failed` comes with few of the others' variables."""
+    known = next(row[name] for row in rows if name in row)
+    return [row.get(name, type(known)() if isinstance(known, str | bool) else math.nan) for row in rows]
+
+
+def built_in(method: Guided | Sampling, grid: tuple[float, float, int]) -> Sample:
+    """As a user's `sample` function. It runs in NumPy, whose calls cost less than torch's at these sizes."""
+
+    def sample(problem: InverseProblem, count: int) -> tuple[np.ndarray, np.ndarray]:
+        if method.traits.affine_only and not problem.operator.is_linear:
+            raise NotImplementedError("it needs a linear operator")
+        flat, schedule = problem.flat.metered(), problem.schedule
+        rng = np.random.default_rng(np.random.randint(2**31))  # noqa: NPY002  # the caller seeds the global stream
+        start, times = rng.standard_normal((count, flat.prior.dimension)), method.times(np.linspace(*grid), flat)
+        sampler = (
+            guided_sampler(method.chain(problem.posterior, method.substeps or 1), HORIZON)
+            if isinstance(method, Guided)
+            else method.sample
+        )
+        with np.errstate(all="ignore"):  # a NaN stays, and is reported at the end
+            for state in sampler(start, times[::-1].tolist(), flat, rng):
+                if problem.record:
+                    problem.record.note(schedule.noise_level(state[0]), partial(_rescaled, state, schedule))
+            x = _rescaled(state, schedule, count, float)
+        if problem.record:
+            problem.record.points += flat.cost["points"]
+        return x.reshape(count, *problem.shape), state[2] if len(state) > 2 else np.zeros(count)
+
+    return sample
+
+
+def _rescaled(state: tuple[Any, ...], schedule: Schedule, rows: int, dtype: type = np.float32) -> np.ndarray:
+    """The first rows of x_t, as x₀ plus noise."""
+    return (state[1][:rows] / math.sqrt(schedule.alpha_bar(state[0]))).astype(dtype)

@@ -1,0 +1,91 @@
+"""The scoreboard's results, and its tables."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+
+import xarray
+
+from postlens import suite
+from postlens.diagnostics.diagnosis import undiagnosed
+from postlens.diagnostics.tables import OF_A_SCOREBOARD
+from postlens.files.tables import write_table
+from postlens.pipeline.task import Result, Spec, Task
+from postlens.samplers.base import Guided, Sampling
+from postlens.study.names import safe
+from postlens.study.scoreboard import Contender
+from postlens.suite.effort import Contest
+
+
+@dataclass(frozen=True, eq=False)
+class Scored(Result):
+    sampler: str
+    contender: Contender
+    contest: Contest
+    methods: list[Guided | Sampling]  # if it is built in, one for each of its settings
+    grid: tuple[float, float, int]  # the study's times, for a built-in method that has none of its own
+
+    @property
+    def outputs(self) -> list[str]:
+        return [f"scores/{self.contest.problem}/{safe(self.sampler)}.nc"]
+
+    @property
+    def spec(self) -> Spec:
+        contender = self.contender.model_dump(exclude={"title", "requires"})
+        methods = {"methods": [method.model_dump() for method in self.methods], "grid": self.grid}
+        return {"contender": contender, "suite_version": suite.VERSION} | methods | asdict(self.contest)
+
+    @property
+    def loads(self) -> list[str]:
+        own = [type(method).__module__ for method in self.methods[:1]] or ["postlens.networks.__init__"]
+        return ["postlens.suite.__init__", *own]
+
+    @property
+    def title(self) -> str:
+        return self.contender.title or (self.methods[0].title if self.methods else self.sampler)
+
+    def compute(self, root: Path) -> xarray.Dataset:
+        from postlens.interface.scoring import Setting, built_in, entered
+
+        contender = self.contender
+        if contender.function:
+            function = contender.function.load(contender.needs)
+            samples = [partial(function, **options) for options in contender.settings]
+        else:
+            samples = [built_in(method, self.grid) for method in self.methods]  # type: ignore[misc]
+        labels = (json.dumps(options, ensure_ascii=False)[1:-1].replace('"', "") for options in contender.settings)
+        default, *candidates = map(Setting, labels, samples)
+        return entered(self.contest, default, candidates, contender.resamples)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTable(Task):
+    table: str
+    failures: list[tuple[str, str, str, str]]  # each job that has failed: its problem, sampler, title and message
+    parts: list[Scored]
+
+    @property
+    def outputs(self) -> list[str]:
+        return [f"tables/{self.table}.csv"]
+
+    @property
+    def spec(self) -> Spec:
+        return {"titles": [part.title for part in self.parts], "failures": self.failures}
+
+    def run(self, root: Path) -> None:
+        table = OF_A_SCOREBOARD[self.table]
+        found = [
+            part.load(root, without=["film"]).assign(
+                problem=part.contest.problem,
+                method=part.sampler,
+                title=part.title,
+                caveat=part.methods[0].caveat if part.methods else "",
+            )
+            for part in self.parts
+        ]
+        found += [
+            undiagnosed("failed", why).assign(problem=problem, method=name, title=title, setting="default")
+            for problem, name, title, why in self.failures
+        ]
+        write_table(root / self.name, table.columns, (row for one in found for row in table.rows(one)))

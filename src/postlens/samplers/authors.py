@@ -1,0 +1,48 @@
+"""What the methods share as their authors' own programs run them. None clamps x₀, so that any scale of data will do."""
+
+import math
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field
+
+from postlens.model.arrays import Array, normal_like
+from postlens.model.denoiser import Denoiser
+from postlens.model.linear import Linear, Mask
+from postlens.model.problem import Problem
+from postlens.options import Count
+
+DdpmSteps = Annotated[Count, Field(ge=2, le=1000)]
+
+
+def task_of(problem: Problem) -> str:
+    """The programs have their own settings for each task."""
+    if not isinstance(problem.operator, Linear):
+        return "nonlinear"
+    hides = isinstance(problem.operator, Mask) and len(problem.y) < problem.prior.dimension
+    return "inpainting" if hides else "deblurring"
+
+
+class Ancestral(NamedTuple):
+    """DDPM's step, to N(centre, variance). A change in the estimate of x₀ moves the centre by `share` of itself."""
+
+    centre: Array
+    variance: Array
+    share: float
+
+    @classmethod
+    def down_to(cls, then: float, denoiser: Denoiser) -> Self:
+        """`then` is ᾱ after the step, and the last step adds no noise.
+
+        The authors' networks learn a variance between DDPM's two. This is the one that such a network would learn,
+        if it were the same in every pixel.
+        """
+        now = denoiser.alpha_bar
+        beta = 1 - now / then
+        share, kept = math.sqrt(then) * beta / (1 - now), math.sqrt(1 - beta) * (1 - then) / (1 - now)
+        least = beta * (1 - then) / (1 - now)
+        variance = (least + share**2 * denoiser.typical_variance()).clip(least, beta) if then < 1 else 0.0
+        return cls(share * denoiser.mean + kept * denoiser.x, variance, share)
+
+    def noise(self, rng: np.random.Generator) -> Array:
+        return self.variance**0.5 * normal_like(self.centre, rng)

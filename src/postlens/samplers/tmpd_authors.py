@@ -1,0 +1,39 @@
+"""TMPD as its authors' program for images runs it: bb515/tmpdtorch.
+
+It takes DDPM's steps, and puts the row sums of A C Aᵀ on a diagonal in place of that matrix. With one measurement the
+two are the same. The program sums with A·1, which is 1 under each of its own operators.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from postlens.model.arrays import Array, like, namespace
+from postlens.model.problem import Problem
+from postlens.samplers.authors import Ancestral, DdpmSteps
+from postlens.samplers.base import Sampling, States, Traits
+from postlens.samplers.spacing import ddpm_levels
+
+
+class TmpdAuthors(Sampling):
+    traits = Traits("TMPD (authors')", affine_only=True, gaussian_only=True)
+
+    kind: Literal["tmpd_authors"] = "tmpd_authors"
+    steps: DdpmSteps = 1000
+
+    def own_levels(self, problem: Problem) -> np.ndarray:
+        return ddpm_levels(self.steps)
+
+    def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
+        A, y, xp = problem.operator, like(problem.y, x), namespace(x)
+        offset, column_sums = A(0 * x[:1]), xp.broadcast_to(A.pullback(x[:1], xp.ones_like(y)[None]), x.shape)
+        yield times[0], x
+        for t, s in pairwise(times):
+            denoiser = problem.denoiser(x, t)
+            row_sums = A(denoiser.covariance_times(column_sums)) - offset
+            u = (y - A(denoiser.mean)) / (problem.sigma**2 + row_sums)
+            step = Ancestral.down_to(problem.schedule.alpha_bar(s), denoiser)
+            x = step.centre + step.share * denoiser.covariance_times(A.pullback(x, u)) + step.noise(rng)
+            yield s, x

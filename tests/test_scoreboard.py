@@ -1,0 +1,208 @@
+"""The size of an error, against quadrature; and the scoreboard, which tunes on other y."""
+
+import math
+import re
+
+import numpy as np
+import pandas
+import pytest
+import yaml
+from helpers import ROOT, succeed
+from scipy.stats import norm
+
+import postlens
+from postlens.diagnostics.error import error_of
+from postlens.files.tables import read_table
+from postlens.interface.problem import InverseProblem
+from postlens.interface.standings import PUBLISHED, beside_the_published, standings
+from postlens.model.end import End
+from postlens.pipeline.plan import Plan
+from postlens.study.load import load_study, make_study
+
+STUDY = ROOT / "examples/scoreboard/study.yaml"
+pytestmark = pytest.mark.filterwarnings("ignore:.*deepinv is not installed")
+
+
+def errors(problem, draw, repeats=40, runs=None):
+    ends = (draw(np.random.default_rng(seed)) for seed in range(repeats))
+    given_y = problem.posterior.given_y
+    return pandas.DataFrame(
+        [error_of(problem.flat, given_y, End(x, np.full(len(x), 1 / len(x)), runs=runs)) for x in ends]
+    )
+
+
+def assert_measures(found, square):
+    assert (found.error**2).mean() == pytest.approx(square, abs=4 * (found.error**2).sem())
+    covered = (found.error_low**2 <= square) & (square <= found.error_high**2)
+    assert covered.mean() >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / len(found))
+
+
+def cramer(shift, scale):
+    """3 ∫ (F̂ − F)² dF between two normal distributions, by the error's own rule of 16 points."""
+    levels = (np.arange(16) + 0.5) / 16
+    return 3 * np.mean((norm.cdf(norm.ppf(levels), shift, scale) - levels) ** 2)
+
+
+@pytest.mark.parametrize("count", [30, 1000])
+def test_the_error_is_measured_with_no_bias_at_any_size(count):
+    """The seen half of the pixels is shifted by half a standard deviation, and the rest has half its spread."""
+    problem = postlens.problem("gaussian")
+    truth, seen = problem.posterior.given_y, np.arange(64) < 32
+
+    def draw(rng):
+        z = rng.standard_normal((count, 64))
+        return truth.means + np.sqrt(truth.variances) * np.where(seen, z + 0.5, z / 2)
+
+    found = errors(problem, draw)
+    assert_measures(found, cramer(0.5, 1) + cramer(0, 0.5))
+    assert (found.error_seen**2).mean() == pytest.approx(cramer(0.5, 1), abs=4 * (found.error_seen**2).sem())
+
+
+def test_copies_within_a_run_are_no_error():
+    problem = postlens.problem("unequal_modes")
+    runs = np.arange(5).repeat(200)
+    found = errors(problem, lambda rng: problem.posterior.given_y.sample(50, rng).repeat(20, 0), runs=runs)
+    assert (found.error_low == 0).mean() >= 0.85 and 0.25 < (found.error == 0).mean() < 0.85
+
+
+def test_the_error_in_the_modes_is_the_misplaced_mass():
+    problem = postlens.problem("rare_mode")
+    truth = problem.posterior.given_y
+    found = errors(problem, lambda rng: truth.subset(slice(1)).sample(100, rng), 1)
+    assert found.error_modes.item() == pytest.approx(truth.weights[1])
+
+
+def test_pixels_with_the_right_marginals_and_no_correlation_have_an_error():
+    problem = postlens.problem("correlated_pixels")
+    found = errors(problem, lambda rng: rng.permuted(problem.posterior.given_y.sample(2000, rng), axis=0), 1)
+    assert found.error_low.item() > 0 and found.error_factors.item() > 3 * found.error_unseen.item()
+
+
+@pytest.mark.parametrize("name", ["sign_ambiguity", "ill_conditioned", "digits_downsample", "lesion_fourier"])
+def test_exact_draws_have_no_error_also_on_another_y(name):
+    problem, own = InverseProblem.named(name, other_y=0), postlens.problem(name)
+    assert not np.allclose(problem.flat.y, own.flat.y)
+    found = errors(problem, lambda rng: problem.posterior.given_y.sample(200, rng), 10)
+    assert (found.error_low == 0).sum() >= 8
+    misfit = problem.flat.misfit(problem.posterior.given_y.sample(200, np.random.default_rng(0)), np.full(200, 0.005))
+    assert misfit == pytest.approx(1, abs=4 / math.sqrt(2 * len(problem.flat.y)))
+
+
+SAMPLERS = """
+import numpy as np
+import postlens
+
+def exact(problem, count):
+    return postlens.posterior(problem).sample(count, rng=np.random.randint(2**31))
+
+def knows_the_test(problem, count, shift, on_the_test, loud=False):
+    is_the_test = np.array_equal(problem.y, postlens.problem(problem.name).y)
+    if loud is True:
+        raise ValueError("too loud")
+    return exact(problem, count) + (on_the_test if is_the_test else shift)
+"""
+BOARD = """
+scoreboard:
+  problems: [gaussian, sign_ambiguity]
+  samples: {quick: 40}
+  samplers:
+    exact: {function: samplers.py:exact}
+    shifted:
+      function: samplers.py:knows_the_test
+      options: {shift: 1, on_the_test: 0.2}
+      tune: [{loud: true}, {shift: 0.1, on_the_test: 0}, {shift: 1e-2, on_the_test: 0.05}]
+    ddrm: {method: ddrm_authors, tune: [{steps: 5}, {steps: 10, eta: 0}, {spacing: [1, 0.5]}]}
+    absent: {function: samplers.py:exact, requires: no_such_package}
+"""
+
+
+def test_a_scoreboard_tunes_on_other_y_alone(tmp_path):
+    (tmp_path / "samplers.py").write_text(SAMPLERS)
+    (tmp_path / "study.yaml").write_text(BOARD)
+    printed = succeed("postlens", "run", "study.yaml", "--out", "out", "--", "archive", cwd=tmp_path)
+    assert "absent: it is left out" in printed
+    scores = read_table(tmp_path / "out/tables/scoreboard.csv").set_index(["method", "setting", "problem"]).sort_index()
+    assert set(scores.verdict["exact"]) == {"clean"} and set(scores.samples.dropna()) == {200}
+    assert set(scores.options["shifted", "tuned"]) == {"shift: 0.01, on_the_test: 0.05"}  # another would be exact
+    assert (scores.error_low["shifted", "default"] > scores.error_high["shifted", "tuned"]).all()
+    assert scores.verdict["ddrm", "tuned", "sign_ambiguity"] == "not applicable"
+    assert scores.evaluations["ddrm", "default", "gaussian"] == 20
+    tuning = read_table(tmp_path / "out/tables/tuning.csv").query("method == 'shifted' and problem == 'gaussian'")
+    assert (
+        tuning.error.isna().tolist() == [True] * 2 + [False] * 4 and tuning.chosen.tolist() == [False] * 4 + [True] * 2
+    )
+    assert postlens.open_results(tmp_path / "out")["scores/gaussian/ddrm"].sizes["candidate"] == 3
+    assert "Scoreboard" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"samplers": {"a": {"method": "ddrm", "tune": [{}]}, "b": {"method": "tds", "tune": [{}, {}]}}}, "as many"),
+        ({"samplers": {"a": {"method": "ddrm", "tune": [{"etta": 1}]}}}, "samplers.a: .*Did you mean 'eta'"),
+        ({"samplers": {"a": {"method": "zeta_dps"}}}, "takes no sweep"),
+        ({"samplers": {"a": {"method": "fsr"}}}, "not defined"),
+        ({"samplers": {"a": {}}}, "either method or function"),
+        ({"problems": ["gausian"]}, "Did you mean 'gaussian'"),
+        ({"samples": {"quik": 20}}, "Did you mean 'quick'"),
+    ],
+)
+def test_an_unfair_or_faulty_scoreboard_is_refused(changes, cause, tmp_path):
+    with pytest.raises(postlens.PostlensError, match=cause):
+        make_study({"scoreboard": {"samplers": {"a": {"method": "ddrm"}}} | changes}, tmp_path)
+
+
+def test_the_standings_are_over_the_problems_that_all_take():
+    rows = [
+        ("a", "p", "clean", 0.1),
+        ("a", "q", "biased", 0.5),
+        ("a", "r", "biased", 9.0),
+        ("b", "p", "slightly off", 0.2),
+        ("b", "q", "inconclusive", 0.2),
+        ("b", "r", "not applicable", math.nan),
+        ("c", "p", "clean", 0.0),
+        ("c", "q", "failed", math.nan),
+    ]
+    scores = pandas.DataFrame(rows, columns=["method", "problem", "verdict", "error"])
+    margins = {"error_low": scores.error - 0.1, "error_high": scores.error + 0.2}
+    found = standings(scores.assign(title="", setting="default", evaluations=1, ess=1, samples=1, **margins))
+    assert found.attrs["problems"] == ["p", "q"] and found.method.tolist() == ["b", "a", "c"]
+    assert found.passes.tolist() == [1, 1, 1] and found.inconclusive.tolist() == [1, 0, 0]
+    np.testing.assert_allclose(found.error, [0.2, 0.3, math.nan])
+    np.testing.assert_allclose(found.loc[0, ["low", "high"]].astype(float), 0.2 + np.array([-0.1, 0.2]) / math.sqrt(2))
+
+
+def test_a_check_stands_beside_the_published_scoreboard():
+    def exact(problem, count):
+        return postlens.posterior(problem).sample(count, rng=0)
+
+    found = postlens.check(exact, problems=["sharp_y", "rare_mode"], samples=500)
+    columns = ["verdict", "error", "error_low", "error_high", "ess", "samples"]
+    table = beside_the_published(found[columns].to_dataframe().reset_index().assign(method="mine"))
+    assert table.attrs["problems"] == ["sharp_y", "rare_mode"] and len(table) > 30
+    assert table.low[table.method == "mine"].item() <= table.high[table.method == "exact_draws"].item()
+
+
+def test_the_published_scoreboard_is_what_its_study_gives(tmp_path):
+    """It has every row, and a few cheap ones are run again."""
+    published, plan = read_table(PUBLISHED), Plan(load_study(STUDY))
+    written = yaml.safe_load(STUDY.read_text())["scoreboard"]["samplers"]
+    assert set(published.method) == set(written) and (published.groupby(["method", "setting"]).size() == 13).all()
+    assert set(published.suite_version.dropna()) == {postlens.suite.VERSION}
+    assert published.evaluations[published.setting == "tuned"].max() <= 100
+    for problem, name in [("unequal_modes", "diffpir_authors"), ("sharp_y", "pigdm"), ("gaussian", "azula_mmps")]:
+        found, rows = (
+            plan.score(problem, name).compute(tmp_path),
+            published.query("problem == @problem and method == @name"),
+        )
+        assert found.verdict.values.tolist() == rows.verdict.tolist()
+        assert (rows.error_low <= found.error.values).all() and (found.error.values <= rows.error_high).all()
+
+
+def test_the_manual_quotes_the_published_scoreboard():
+    table, text = standings(read_table(PUBLISHED)), (ROOT / "docs/findings.md").read_text()
+    for title, rows in table.groupby("title"):
+        (line,) = re.findall(rf"^\| {re.escape(title)} \| \d.*", text, re.MULTILINE)
+        assert all(
+            f"{row.error:.2f} ({row.low:.2f} to {row.high:.2f}) | {row.passes} |" in line for row in rows.itertuples()
+        )
