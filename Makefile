@@ -1,8 +1,9 @@
 PYTHON ?= python3
 CORES ?= all
 RUN := .venv/bin/python -m
+DEEPINV_VENV ?= .venv-deepinv
 
-.PHONY: all install test lint
+.PHONY: all install scoreboard test lint
 
 all: install
 	$(RUN) snakemake --cores $(CORES) all
@@ -17,6 +18,10 @@ install: .venv/installed
 	$(RUN) pip install --quiet --no-deps azula==0.11.1  # its samplers need neither torchvision nor gdown
 	$(RUN) pip install --quiet --no-deps --no-build-isolation --editable .
 	touch $@
+
+# deepinv's samplers join it if examples/libraries/run_deepinv.sh has made their environment.
+scoreboard: install
+	$(or $(wildcard $(DEEPINV_VENV)/bin/postlens),.venv/bin/postlens) run examples/scoreboard/study.yaml --out examples/scoreboard/results
 
 test: install
 	$(RUN) pytest --numprocesses auto --maxprocesses 8 --dist loadgroup

@@ -1,4 +1,4 @@
-# Runs a postlens study: by default the paper's, in config.yaml. docs/workflow.md lists the rules.
+# Runs a postlens study: by default the paper's, in config.yaml. docs/results.md lists the rules.
 #
 # Each rule has a task of its name in postlens.pipeline.plan, whose fields are the rule's inputs and parameters.
 # mem_mb has room for Snakemake and a worker, and runtime is in minutes. Both suit the paper's sizes, and

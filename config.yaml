@@ -1,4 +1,4 @@
-# The paper's study. docs/study.md explains every key, and docs/choices.md where each value comes from.
+# The paper's study. docs/study.md explains every key, and docs/paper.md where each value comes from.
 # Another study inherits everything above `compare`, and the settings of `convergence`.
 
 seed: 0

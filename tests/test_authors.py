@@ -99,6 +99,26 @@ def test_dapss_langevin_steps_have_one_law_at_once_and_one_by_one():
             ending(method("daps_authors", steps=6, rate=1), problem, 10)
 
 
+@pytest.mark.parametrize("name", ["dps", "pigdm", "tmpd", "diffpir", "ddrm", "daps", "tds"])
+def test_each_takes_correlated_noise_an_offset_and_a_large_gain(name):
+    """y is sharp, so each must end near the one x that fits it. The study's few steps are not theirs."""
+    operator = {
+        "kind": "matrix",
+        "matrix": [[3, 0], [1, 2]],
+        "offset": [1, -1],
+        "covariance": [[0.02, 0.01], [0.01, 0.02]],
+    }
+    found = postlens.diagnose(
+        {"kind": "gaussian", "mean": [0, 0], "variance": 1},
+        operator,
+        [2.5, -1.5],
+        methods={"own": {"kind": f"{name}_authors", "particles": 200, "runs": 2, "steps": 50}},
+        grid={"n_t": 5},
+    ).sel(sampler="own")
+    assert np.abs(found.end_weight.values @ found.end_x.values - [0.5, -0.5]).max() < 0.25
+    assert "raise n_t" not in found.note.item()
+
+
 @pytest.mark.parametrize("name", ["tds_widened", "tds_authors"])
 @pytest.mark.parametrize(("operator", "y"), [("quadratic", 2.89), ("gain_highnoise", 0)])
 def test_the_widened_twist_gets_both_modes_right(name, operator, y):
@@ -152,7 +172,7 @@ def test_a_guided_chain_with_its_own_steps_runs_on_particles_and_is_not_excused(
         ("a", {"kind": "ddrm", "spacing": [1, -1]}, "must lie between"),
         ("a", {"kind": "ddrm", "spacing": [2, 1], "steps": 7}, "spacing lists 1"),
         ("a", {"kind": "ddrm_authors", "steps": 1001}, "limit of 1,000"),
-        ("a", {"kind": "tds", "widening": -1}, "must be a variance"),
+        ("a", {"kind": "tds", "widening": -1}, "or the word prior"),
     ],
 )
 def test_steps_that_make_no_sense_are_refused(name, definition, cause):

@@ -11,10 +11,12 @@ from scipy.ndimage import convolve
 import postlens
 from postlens.diagnostics.end.factored_chart import chart_of
 from postlens.model.denoise import denoise_at
+from postlens.model.denoiser import Denoiser
 from postlens.model.factored import Factored
+from postlens.model.factored_denoiser import FactoredDenoiser
 from postlens.model.fitting import fit
 from postlens.reference.projections import directions
-from postlens.samplers import tmpd
+from postlens.samplers import daps_authors, diffpir_authors, dps_authors, pigdm_authors, tmpd
 from postlens.solvers.run import OnParticles, Trial
 from postlens.study.load import make_study
 
@@ -175,8 +177,16 @@ def test_tmpds_guidance_is_the_dense_one(kinds, direct, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::postlens.PostlensWarning")
 @pytest.mark.parametrize("kind", ["mask", "downsample", "kernel", "fourier"])
-def test_each_sampler_does_what_it_does_with_the_dense_problem(kind):
-    """They get the same random numbers only where those are drawn in pixels, which DAPS's are not."""
+def test_each_sampler_does_what_it_does_with_the_dense_problem(kind, monkeypatch):
+    """They get the same random numbers only where those are drawn in pixels, which DAPS's are not.
+
+    The authors' versions choose some settings by the kind of operator, and estimate a step's variance by the kind of
+    prior. Those choices are made the same for both.
+    """
+    monkeypatch.setattr(FactoredDenoiser, "typical_variance", Denoiser.typical_variance)
+    monkeypatch.setattr(pigdm_authors, "FAINT", 0)
+    for module in (dps_authors, diffpir_authors, daps_authors):
+        monkeypatch.setattr(module, "task_of", lambda problem: "inpainting")
     fast, times = pair("low rank", kind)[0], np.linspace(1e-3, 1, 40)
     A = real_rows(operator(kind)[1]).T
     seen = np.abs(np.asarray(operator(kind)[1])).any(0).ravel()
@@ -186,6 +196,7 @@ def test_each_sampler_does_what_it_does_with_the_dense_problem(kind):
     written = {"targets": [{"prior": "wild", "operator": "identity", "y": 0}]}
     for name, method in make_study(written, None).methods.items():
         ends, method = [], method.pinned(0.02) if method.zetas else method
+        method = method.model_copy(update={"steps": 20}) if name.endswith("authors") else method
         for problem in (fast, dense):
             run = Trial(method, OnParticles(8)).run(problem.flat, times, 1e3, postlens.posterior(problem))
             ends.append(list(run.states)[-1].x)

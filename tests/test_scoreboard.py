@@ -54,8 +54,18 @@ def test_the_error_is_measured_with_no_bias_at_any_size(count):
         return truth.means + np.sqrt(truth.variances) * np.where(seen, z + 0.5, z / 2)
 
     found = errors(problem, draw)
-    assert_measures(found, cramer(0.5, 1) + cramer(0, 0.5))
+    slanted = np.random.RandomState(0).standard_normal((8, 64)) * np.sqrt(truth.variances)
+    slanted /= np.linalg.norm(slanted, axis=1, keepdims=True)
+    joint = map(cramer, slanted @ np.where(seen, 0.5, 0), np.sqrt(slanted**2 @ np.where(seen, 1, 0.25)))
+    assert_measures(found, cramer(0.5, 1) + cramer(0, 0.5) + np.mean(list(joint)))
     assert (found.error_seen**2).mean() == pytest.approx(cramer(0.5, 1), abs=4 * (found.error_seen**2).sem())
+
+
+def test_pixels_that_all_move_as_one_have_an_error():
+    problem = postlens.problem("gaussian")
+    truth = problem.posterior.given_y
+    found = errors(problem, lambda rng: truth.means + np.sqrt(truth.variances) * rng.standard_normal((1000, 1)), 1)
+    assert found.error_low.item() > 0.05
 
 
 def test_copies_within_a_run_are_no_error():
@@ -75,7 +85,7 @@ def test_the_error_in_the_modes_is_the_misplaced_mass():
 def test_pixels_with_the_right_marginals_and_no_correlation_have_an_error():
     problem = postlens.problem("correlated_pixels")
     found = errors(problem, lambda rng: rng.permuted(problem.posterior.given_y.sample(2000, rng), axis=0), 1)
-    assert found.error_low.item() > 0 and found.error_factors.item() > 3 * found.error_unseen.item()
+    assert found.error_low.item() > 0 and found.error_joint.item() > 3 * found.error_unseen.item()
 
 
 @pytest.mark.parametrize("name", ["sign_ambiguity", "ill_conditioned", "digits_downsample", "lesion_fourier"])

@@ -173,7 +173,7 @@ def test_adding_a_column_recomputes_no_result(checkout):
 def test_a_run_prints_its_progress_and_what_it_made(checkout):
     lines = checkout.printed.splitlines()
     assert len(lines) < 25 and max(map(len, lines)) < 200
-    assert "[#####.....]" in checkout.printed and "7 densities, 8 tables, 4 figures" in lines[-2]
+    assert "[#####.....]" in checkout.printed and "7 densities, 9 tables, 4 figures" in lines[-2]
     assert lines[-1] == "Deposit results/archive/postlens-results.tar"
     assert "reference.nc" in (checkout.results / "logs/reference/steps/identity/y=-1.0.log").read_text()
 

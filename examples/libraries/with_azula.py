@@ -46,6 +46,11 @@ def dps(problem, count, steps=STEPS, zeta=1.0):
     return run(sampler, problem, count)
 
 
+def dps_for_each(problem, count, steps=STEPS, zeta=1.0):
+    """About what `dps` gives at a batch of one, and far quicker: the batch's norm is √count times a sample's."""
+    return dps(problem, count, steps, zeta * count**0.5)
+
+
 def pgdm(problem, count, steps=STEPS, eta=1.0):
     A = problem.operator
     sampler = PGDMSampler(problem.network("azula"), problem.y, A, A.pinv, eta=eta, steps=steps, silent=True)

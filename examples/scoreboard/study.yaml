@@ -57,10 +57,10 @@ scoreboard:
       method: daps_authors
       tune:
         - {steps: 50, ode_steps: 2}
-        - {steps: 50, ode_steps: 2, tau: 0.03, rate: 2e-4}
-        - {steps: 50, ode_steps: 2, tau: 0.1, rate: 2e-3}
-        - {steps: 20, spacing: quadratic, tau: 0.03, rate: 1e-5}
-        - {steps: 20, spacing: quadratic, tau: 0.1, rate: 1e-5}
+        - {steps: 50, ode_steps: 2, tau: 0.03}
+        - {steps: 50, ode_steps: 2, tau: 0.1}
+        - {steps: 50, ode_steps: 2, tau: noise}
+        - {steps: 20, tau: noise}
     tds_authors:
       method: tds_authors
       resamples: true
@@ -103,15 +103,15 @@ scoreboard:
     # azula's, with its default of 64 steps. Where it leaves the integrator to its user, that is DDPM's (eta = 1).
     azula_dps:
       title: azula's DPS
-      function: ../libraries/with_azula.py:dps
+      function: ../libraries/with_azula.py:dps_for_each
       requires: azula
       options: {steps: 64}
       tune:
-        - {steps: 100, zeta: 0.1}
-        - {steps: 100, zeta: 0.5}
-        - {steps: 100, zeta: 2}
-        - {steps: 100, zeta: 8}
-        - {steps: 100, zeta: 32}
+        - {steps: 100, zeta: 0.04}
+        - {steps: 100, zeta: 0.15}
+        - {steps: 100, zeta: 0.6}
+        - {steps: 100, zeta: 2.4}
+        - {steps: 100, zeta: 10}
     azula_pgdm:
       title: azula's ΠGDM
       function: ../libraries/with_azula.py:pgdm

@@ -1,4 +1,4 @@
-"""The Python API. docs/python.md has an example of each function."""
+"""The Python API. docs/python.md describes each function."""
 
 import os
 import warnings

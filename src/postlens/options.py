@@ -98,6 +98,18 @@ def number(value: Any) -> float:
     return float(value)
 
 
+def number_or(word: str, least: float) -> AfterValidator:
+    def check(value: Any) -> str | float:
+        if folded(str(value)) == word:
+            return word
+        with suppress(ValueError):
+            if number(value) >= least:
+                return number(value)
+        raise ValueError(f"it is {value!r:.40}, but must be a number from {least:g} up, or the word {word}.")
+
+    return AfterValidator(check)
+
+
 def whole(value: Any) -> int:
     value = number(value.replace("_", "") if isinstance(value, str) else value)
     if not value.is_integer():

@@ -1,4 +1,4 @@
-"""A sampler's diagnosis: its verdict, with the measures behind it. docs/failures.md defines each."""
+"""A sampler's diagnosis: its verdict, with the measures behind it. docs/verdicts.md defines each."""
 
 import math
 from functools import cached_property
@@ -88,7 +88,7 @@ class Diagnostician:
         integrator = self._integrator if conduct.guided else None
         # The last step's noise about each of many atoms hides nothing of the posterior's shape.
         fails = integrator and any(sign.where != OFF_THE_ATOMS for sign in integrator.failures)
-        if fails or (coarse and "evaluations" in attrs):
+        if fails or (coarse and "evaluations" in attrs and not conduct.own_steps):
             doubts.append("the exact control fails too, so the steps (raise n_t) or the prior's score are at fault")
         if fails and integrator and word in ("clean", "slightly off") and self._is_swamped(integrator):
             word = "inconclusive"

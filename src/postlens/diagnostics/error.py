@@ -2,11 +2,11 @@
 
 Its square is the sum of four parts, each between 0 and 1. One is half the squared error in the modes' weights. Each
 of the others is Cramér and von Mises's distance 3 ∫ (F̂ − F)² dF, on average over a set of directions: those that y
-sees, those that it does not, and the factors, along which the pixels vary together.
+sees, those that it does not, and a few that combine many pixels, which show how those vary together.
 
 Each part is the squared length of a vector of deviations. Independent groups of samples give independent estimates of
 that vector, so their products estimate the square with no bias, however few the samples are and however they depend on
-each other within a group.
+each other within a group. The error is an average over the samples too, so a few wild ones hardly move it.
 """
 
 import math
@@ -25,6 +25,7 @@ from postlens.model.problem import Problem
 GROUPS = 5  # into which the samples of a single run are split
 LEVELS = (np.arange(16) + 0.5) / 16  # the quantiles at which the integral is taken
 SEEN = 0.1  # y sees a direction if it cuts the variance there by this share of its greatest cut
+SLANTED = 8  # fixed random directions, which join the posterior's factors
 FAR = 1e3  # no square overflows within this, and all that lies beyond it is equally wrong
 
 
@@ -35,7 +36,7 @@ class Error(NamedTuple):
     error_modes: float = math.nan
     error_seen: float = math.nan
     error_unseen: float = math.nan
-    error_factors: float = math.nan
+    error_joint: float = math.nan
 
 
 def error_of(problem: Problem, given_y: Mixture, end: End) -> Error:
@@ -50,6 +51,12 @@ def error_of(problem: Problem, given_y: Mixture, end: End) -> Error:
         margin = stdtrit(count - 1, 0.975) * math.sqrt((count - 1) * without_one.var())
     square = squares.sum()
     return Error(*np.sqrt(np.maximum([square, square - margin, square + margin, *squares], 0)).tolist())
+
+
+def squared_error(problem: Problem, given_y: Mixture, end: End) -> float:
+    """Before it is clipped at 0, so that it can be averaged."""
+    products = _products(problem, given_y, end)
+    return float(products.sum() / (products.shape[1] * (products.shape[1] - 1) or math.nan))
 
 
 def _products(problem: Problem, given_y: Mixture, end: End) -> np.ndarray:
@@ -70,7 +77,8 @@ def _products(problem: Problem, given_y: Mixture, end: End) -> np.ndarray:
 def _uniforms(prior: Mixture, given_y: Factored, x: np.ndarray) -> Iterator[np.ndarray]:
     """For each set of directions, the truth's distribution function at the samples: (K, directions)."""
     heaviest, kept = given_y.log_weights.argmax(), given_y.subset(given_y.weights > 1e-6)
-    turned, factors = given_y.basis.forward(x), given_y.factors[heaviest]
+    slanted = np.random.RandomState(0).standard_normal((SLANTED, given_y.dimension))
+    turned, joint = given_y.basis.forward(x), np.vstack([given_y.factors[heaviest], slanted])
 
     def uniform(values: np.ndarray, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         parts = zip(kept.weights, means, np.sqrt(variances), strict=True)
@@ -80,5 +88,5 @@ def _uniforms(prior: Mixture, given_y: Factored, x: np.ndarray) -> Iterator[np.n
     cut = 1 - given_y.variances[heaviest] / prior.variances[heaviest]
     yield u[:, cut > SEEN * cut.max()]
     yield u[:, cut <= SEEN * cut.max()]
-    along = kept.variances @ factors.T**2 + ((kept.factors @ factors.T) ** 2).sum(1)
-    yield uniform(turned @ factors.T, kept.turned_means @ factors.T, along)
+    along = kept.variances @ joint.T**2 + ((kept.factors @ joint.T) ** 2).sum(1)
+    yield uniform(turned @ joint.T, kept.turned_means @ joint.T, along)

@@ -1,4 +1,4 @@
-"""Mass where the truth has none, and what rules it out. docs/failures.md defines each term."""
+"""Mass where the truth has none, and what rules it out. docs/verdicts.md defines each term."""
 
 import math
 from typing import NamedTuple

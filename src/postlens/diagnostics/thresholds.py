@@ -1,4 +1,4 @@
-"""How large an error must be to count. docs/failures.md gives each rule."""
+"""How large an error must be to count. docs/verdicts.md gives each rule."""
 
 LOST = 0.01  # mass that is hallucinated, or has diverged
 WRONG = 0.05  # in TV, or in the modes' weights

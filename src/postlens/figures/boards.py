@@ -25,7 +25,7 @@ OF_A_PROBLEM = {
     "error_modes": "Error in the modes' weights",
     "error_seen": "Error in the directions that y sees",
     "error_unseen": "Error in the directions that it does not",
-    "error_factors": "Error in how the pixels vary together",
+    "error_joint": "Error in how the pixels vary together",
     "samples": "Samples",
     "evaluations": "Denoiser calls for each sample",
 }

@@ -67,6 +67,7 @@ def report_html(contents: Contents) -> str:
         lstrip_blocks=True,
     )
     environment.filters["figure"] = lambda value, digits=3: f"{value:.{digits}f}" if value == value else ""
+    environment.filters["sentence"] = sentence
     environment.globals |= {"findings": findings, "MARKS": MARKS, "YOURS": YOURS}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template("report.html").render(

@@ -30,7 +30,7 @@ from postlens.spelling import find_name, suggestion
 
 @dataclass(frozen=True, eq=False, repr=False)
 class InverseProblem:
-    """Find x₀, shaped `shape`, from `y`, a noisy reading of `operator(x₀)`. docs/networks.md lists the members."""
+    """Find x₀, shaped `shape`, from `y`, a noisy reading of `operator(x₀)`. docs/python.md lists the members."""
 
     flat: Problem
     dtype: torch.dtype = torch.float64
@@ -104,7 +104,7 @@ class InverseProblem:
         return Measuring(operator, self.shape, self._layout)
 
     def network(self, convention: str, given_y: bool = False, **options: Any) -> Network:
-        """The prior's exact denoiser, or with `given_y` the posterior's. docs/networks.md has the conventions."""
+        """The prior's exact denoiser, or with `given_y` the posterior's. docs/python.md has the conventions."""
         if (name := find_name(convention, list(CONVENTIONS))) is None:
             raise PostlensError(f"{convention!r} is no convention. {suggestion(convention, CONVENTIONS)}")
         known = list(signature(CONVENTIONS[name]).parameters)[1:]

@@ -12,7 +12,7 @@ import xarray
 from postlens import suite
 from postlens.diagnostics.alone import Delivery
 from postlens.diagnostics.diagnosis import undiagnosed
-from postlens.diagnostics.error import error_of
+from postlens.diagnostics.error import squared_error
 from postlens.diagnostics.film import film_of_samples
 from postlens.interface.check import DeclinedError, Sample, collect
 from postlens.interface.problem import InverseProblem
@@ -38,13 +38,13 @@ def entered(contest: Contest, default: Setting, candidates: Sequence[Setting], r
         found["tuned"] = found["default"]
     elif candidates:
         others = [InverseProblem.named(contest.problem, index) for index in range(contest.other_y)]
-        errors = np.array([[_tried(contest, one, other) for other in others] for one in candidates])
-        best = int(np.nan_to_num(errors**2, nan=math.inf).mean(1).argmin())
+        squares = np.array([[_tried(contest, one, other) for other in others] for one in candidates])
+        best = int(np.nan_to_num(squares, nan=math.inf).mean(1).argmin())
         found["tuned"] = _scored(contest, candidates[best], resamples)
         tuning = xarray.Dataset(
             {
                 "candidate_options": ("candidate", [one.label for one in candidates]),
-                "candidate_error": (("candidate", "other_y"), errors),
+                "candidate_error": (("candidate", "other_y"), np.sqrt(squares.clip(0))),
                 "chosen": ("candidate", np.arange(len(candidates)) == best),
             },
             {"other_y": np.arange(contest.other_y)},
@@ -55,12 +55,12 @@ def entered(contest: Contest, default: Setting, candidates: Sequence[Setting], r
 
 
 def _tried(contest: Contest, setting: Setting, problem: InverseProblem) -> float:
-    """Every candidate gets the same random numbers, so that chance has less say among them."""
+    """Its squared error. Every candidate gets the same random numbers, so that chance has less say among them."""
     try:
         end, _ = collect(setting.sample, "The sampler", problem, contest.samples, Effort(seed=contest.seed + 1))
     except (DeclinedError, PostlensError):
         return math.nan
-    return error_of(problem.flat, problem.posterior.given_y, end).error
+    return squared_error(problem.flat, problem.posterior.given_y, end)
 
 
 def _scored(contest: Contest, setting: Setting, resamples: bool) -> dict[str, Any]:

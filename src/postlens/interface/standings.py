@@ -39,15 +39,16 @@ def _in_brief(rows: DataFrame) -> Standing:
 
 
 def standings(scores: DataFrame) -> DataFrame:
-    """A row for each sampler and setting, from the least mean error up, over the problems that all of them take.
+    """A row for each sampler and setting, over the problems that all take, which the attribute `problems` lists.
 
-    The attribute `problems` lists those. A sampler that has raised an error on one of them has no mean.
+    They are in the order of their intervals' upper ends, so that a sampler gains no place by being hard to measure.
+    One that has raised an error on any of the problems has no mean.
     """
     taken = scores[scores.verdict != "not applicable"]
     entries = taken.groupby("problem", sort=False).size()
     common = entries.index[entries == len(taken.groupby(["method", "setting"]))].tolist()
     rows = [_in_brief(own) for _, own in taken[taken.problem.isin(common)].groupby(["method", "setting"], sort=False)]
-    found = DataFrame(rows, columns=Standing._fields).sort_values("error", kind="stable", ignore_index=True)
+    found = DataFrame(rows, columns=Standing._fields).sort_values("high", kind="stable", ignore_index=True)
     found.attrs["problems"] = common
     return found
 

@@ -93,4 +93,5 @@ class Conduct(NamedTuple):
     guided: bool = False  # it shares the control's integrator
     on_the_way: bool = False  # its states on the way count for its verdict
     empirical: bool | None = None  # it uses a prior of samples as it is; None if only its samples can tell
+    own_steps: bool = False  # so the control says nothing of its integrator
     caveat: str = ""  # about the method's name

@@ -1,4 +1,4 @@
-"""The paper's eleven claims, each as a check on the tables. docs/findings.md gives the criteria in words.
+"""the paper's eleven claims, each as a check on the tables. docs/findings.md gives the criteria in words.
 
 A claim has one or more parts. A part that says "as a rule" holds when at least 90% of its cases agree, and
 holds in part from 25%. A part that says "can" holds when one case shows it.
@@ -16,8 +16,8 @@ from postlens.diagnostics.thresholds import LOST, SHIFTED, WRONG
 TARGET = ["prior", "operator", "y"]
 INTERMEDIATE = (0.1, 0.7)
 GAUSSIAN_METHODS, DPS = (
-    {"pigdm": "The paper's ΠGDM", "tmpd": "TMPD"},
-    {"sigma_dps": "σ-DPS", "zeta_dps": "The paper's ζ-DPS"},
+    {"pigdm": "the paper's ΠGDM", "tmpd": "TMPD"},
+    {"sigma_dps": "σ-DPS", "zeta_dps": "the paper's ζ-DPS"},
 )
 
 
@@ -47,7 +47,7 @@ class Part:
     @property
     def row(self) -> dict[str, Any]:
         row = {
-            "finding": self.text,
+            "finding": self.text.rstrip(","),
             "kind": "can" if self.can else "rule",
             "agree": self.agrees.sum(),
             "cases": len(self.agrees),
@@ -78,14 +78,14 @@ def rate(tables: Tables) -> Iterator[Part]:
     slopes = Series(
         [np.polyfit(np.log(c.N), np.log(c.tv_median + 1e-300), 1)[0] for _, c in cases if len(c) > 1], dtype=float
     )
-    yield Part("The slope of log TV against log N is within 0.1 of −0.5", (slopes + 0.5).abs() <= 0.1, slopes)
+    yield Part("the slope of log TV against log N is within 0.1 of −0.5", (slopes + 0.5).abs() <= 0.1, slopes)
 
 
 def small_t(tables: Tables) -> Iterator[Part]:
     """A smaller t needs a larger N."""
     cases = tables.convergence.sort_values("t").groupby([*TARGET, "N"])
     falls = Series([(np.diff(c.tv_median) < 0).all() for _, c in cases if len(c) > 1], dtype=bool)
-    yield Part("At a fixed N, TV rises each time that t falls", falls)
+    yield Part("at a fixed N, TV rises each time that t falls,", falls)
 
 
 def fsr_is_closest(tables: Tables) -> Iterator[Part]:
@@ -150,19 +150,19 @@ def tuning(tables: Tables) -> Iterator[Part]:
     """Tuning ζ can improve on σ-DPS but cannot always prevent hallucination; a large ζ can collapse modes."""
     sigma, zeta = (_of(tables.failures, method).set_index(TARGET).tv for method in DPS)
     gain = (sigma - zeta).dropna()
-    yield Part("At its best ζ, the paper's ζ-DPS has a TV over 0.05 below σ-DPS's", gain > WRONG, gain, can=True)
+    yield Part("at its best ζ, the paper's ζ-DPS has a TV over 0.05 below σ-DPS's", gain > WRONG, gain, can=True)
     sweeps = _of(tables.zeta, "zeta_dps").sort_values("zeta").groupby(TARGET)
     least = sweeps.hallucinated_mass.min()
-    yield Part("Every ζ hallucinates over 1%", least > LOST, least, can=True)
+    yield Part("every ζ hallucinates over 1%", least > LOST, least, can=True)
     collapses = sweeps.missed_mass.last() > sweeps.missed_mass.min()
-    yield Part("The largest ζ misses a mode that another ζ finds", collapses, can=True)
+    yield Part("the largest ζ misses a mode that another ζ finds", collapses, can=True)
 
 
 def tmpd_is_exact(tables: Tables) -> Iterator[Part]:
     """TMPD's likelihood is exact for a Gaussian prior."""
     rows = _of(tables.tv[tables.tv.prior_kind == "gaussian"], "tmpd")
     error = rows.groupby(TARGET).score_error.max().dropna()
-    yield Part("The error of its likelihood score stays below 1e-8", error < 1e-8, error)
+    yield Part("the error of its likelihood score stays below 1e-8", error < 1e-8, error)
 
 
 CLAIMS: list[Callable[[Tables], Iterator[Part]]] = [

@@ -194,7 +194,8 @@ class Plan:
         board, grid = self.settings.scoreboard, self.settings.grid
         if board is None or problem not in board.chosen or sampler not in board.contenders:
             raise KeyError(f"score of {sampler} on {problem}")
-        contest = Contest(problem, board.seeds, board.samples_on(problem), board.other_y, self.settings.seed)
+        seed = seed_for(self.settings.seed, "score", problem)
+        contest = Contest(problem, board.seeds, board.samples_on(problem), board.other_y, seed)
         times = grid.t_min, grid.t_max, grid.n_t
         return Scored(sampler, board.samplers[sampler], contest, self.study.settings_of(sampler), times)
 

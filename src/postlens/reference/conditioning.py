@@ -10,7 +10,7 @@ from postlens.model.mixture import Mixture
 from postlens.model.noise import Gaussian, WhiteNoise
 from postlens.model.operators import Operator
 
-ADVICE = "Use smaller images, or a pair that has a fast way, as docs/images.md lists them."
+ADVICE = "Use smaller images, or a pair that has a fast way, as docs/study.md lists them."
 
 
 def conditioned(prior: Mixture, operator: Linear, noise: Gaussian, y: np.ndarray) -> tuple[Mixture, float]:

@@ -100,6 +100,10 @@ class Stepping(Method):
     def has_own_times(self) -> bool:
         return bool(self.steps or self.spacing) or type(self).own_levels is not Stepping.own_levels
 
+    @property
+    def conduct(self) -> Conduct:
+        return super().conduct._replace(own_steps=self.has_own_times)
+
     def own_levels(self, problem: Problem) -> np.ndarray | None:
         """The noise levels of its authors' program, from high to low."""
         return None
@@ -123,8 +127,7 @@ class Guided(Stepping):
 
     @property
     def conduct(self) -> Conduct:
-        """The control's errors excuse nothing in a chain that takes other steps."""
-        return Conduct(guided=not self.has_own_times, on_the_way=True, empirical=True, caveat=self.caveat)
+        return super().conduct._replace(guided=not self.has_own_times, on_the_way=True, caveat=self.caveat)
 
     @property
     def per_step(self) -> bool:

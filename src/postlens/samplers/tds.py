@@ -12,7 +12,6 @@ from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator
 
 from postlens.model.arrays import Array, effective_size, like, normal_like, to_numpy
 from postlens.model.chain import unguided_move
@@ -20,23 +19,10 @@ from postlens.model.denoiser import Denoiser
 from postlens.model.errors import PostlensError
 from postlens.model.limits import affordable
 from postlens.model.problem import Problem
-from postlens.options import number
+from postlens.options import number_or
 from postlens.samplers.base import Sampling, States, Traits
-from postlens.spelling import folded
 
-
-def _widening(given: Any) -> str | float:
-    if folded(str(given)) == "prior":
-        return "prior"
-    try:
-        if (variance := number(given)) >= 0:
-            return variance
-    except ValueError:
-        pass
-    raise ValueError(f"it is {given!r:.40}, but must be a variance, or the word prior.")
-
-
-Widening = Annotated[Any, AfterValidator(_widening)]
+Widening = Annotated[Any, number_or("prior", least=0)]
 
 
 class Kernel(NamedTuple):

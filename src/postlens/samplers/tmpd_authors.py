@@ -1,7 +1,8 @@
 """TMPD as its authors' program for images runs it: bb515/tmpdtorch.
 
 It takes DDPM's steps, and puts the row sums of A C Aᵀ on a diagonal in place of that matrix. With one measurement the
-two are the same. The program sums with A·1, which is 1 under each of its own operators.
+two are the same. The program sums with A·1, which is 1 under each of its own operators. A row sum can be negative,
+and nothing in the program guards against that.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from postlens.model.arrays import Array, like, namespace
+from postlens.model.noise import GaussianNoise
 from postlens.model.problem import Problem
 from postlens.samplers.authors import Ancestral, DdpmSteps
 from postlens.samplers.base import Sampling, States, Traits
@@ -29,11 +31,13 @@ class TmpdAuthors(Sampling):
     def sample(self, x: Array, times: Sequence[float], problem: Problem, rng: np.random.Generator) -> States:
         A, y, xp = problem.operator, like(problem.y, x), namespace(x)
         offset, column_sums = A(0 * x[:1]), xp.broadcast_to(A.pullback(x[:1], xp.ones_like(y)[None]), x.shape)
+        noise = problem.noise
+        variances = like(noise.covariance.sum(1), x) if isinstance(noise, GaussianNoise) else problem.sigma**2
         yield times[0], x
         for t, s in pairwise(times):
             denoiser = problem.denoiser(x, t)
             row_sums = A(denoiser.covariance_times(column_sums)) - offset
-            u = (y - A(denoiser.mean)) / (problem.sigma**2 + row_sums)
+            u = (y - A(denoiser.mean)) / (variances + row_sums)
             step = Ancestral.down_to(problem.schedule.alpha_bar(s), denoiser)
             x = step.centre + step.share * denoiser.covariance_times(A.pullback(x, u)) + step.noise(rng)
             yield s, x

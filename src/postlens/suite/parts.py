@@ -25,9 +25,10 @@ class Posed(NamedTuple):
     solve: Callable[[Problem], Posterior] = best_posterior  # another, where that would not find the closed form
 
     def with_other_y(self, index: int) -> "Posed":
-        """The same prior, operator and noise, with a measurement of a fresh draw from the prior."""
+        """The same prior, operator and noise, with a measurement of a fresh draw from each component in turn."""
         problem, rng = self.problem, np.random.default_rng([OTHER_Y, index])
-        y = problem.noise.draw(problem.operator(problem.prior.sample(1, rng)), rng)[0]
+        x = problem.prior.subset(np.array([index % len(problem.prior)])).sample(1, rng)
+        y = problem.noise.draw(problem.operator(x), rng)[0]
         return self._replace(problem=replace(problem, y=y))
 
 
