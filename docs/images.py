@@ -1,7 +1,11 @@
-"""Redraws the manual's pictures from results/ and from each examples/*/results that exists."""
+"""Redraws the manual's pictures from results/ and from each examples/*/results that exists.
+
+If the scoreboard has been run, this also publishes its table in the package, and prints the rows of docs/findings.md.
+"""
 
 import contextlib
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -14,6 +18,7 @@ from postlens.diagnostics.outcome import CellSorter
 from postlens.diagnostics.thresholds import MARGIN
 from postlens.figures.style import PALETTE, panels, styled
 from postlens.files.tables import read_table
+from postlens.interface.standings import PUBLISHED, standings
 from postlens.model.datasets import law_of
 from postlens.model.law import nearest
 from postlens.pipeline.plan import Plan
@@ -24,15 +29,8 @@ ROOT = Path(__file__).parents[1]
 IMAGES, RESULTS = ROOT / "docs" / "images", ROOT / "results"
 COPIED = {
     ".": ["figure2", "overview", "score_error", "forms"],
-    "examples/old_faithful": ["appendix"],
     "examples/digits": ["images"],
-    "examples/texture": ["images"],
-    "examples/deepinv": ["appendix"],
-    "examples/samplers": ["samplers"],
-    "examples/other_noise": ["other_noise"],
-    "examples/learned_prior": ["learning"],
-    "examples/mixture_benchmark": ["benchmark"],
-    "examples/cost": ["cost"],
+    "examples/scoreboard": ["scoreboard"],
 }
 PLAN = Plan(load_study())
 BLUE, RED = PALETTE[:2]
@@ -94,3 +92,10 @@ for folder, names in COPIED.items():
         source = ROOT / folder / "results" / "figures" / f"{name}.png"
         if source.exists():
             Image.open(source).save(IMAGES / f"{name if folder == '.' else Path(folder).name}.png", optimize=True)
+if (scores := ROOT / "examples/scoreboard/results/tables/scoreboard.csv").exists():
+    for title, rows in standings(read_table(shutil.copy(scores, PUBLISHED))).groupby("title", sort=False):
+        cells = (
+            f"{row.error:.2f} ({row.low:.2f} to {row.high:.2f}) | {row.passes} | {row.evaluations:.0f}"
+            for row in rows.sort_values("setting").itertuples()
+        )
+        print(f"| {title} | {' | '.join(cells)} |")
