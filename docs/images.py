@@ -10,7 +10,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from PIL import Image
 
@@ -84,7 +83,6 @@ def measures() -> None:
 with styled():
     measures()
 with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-    torch.manual_seed(0)
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1])
     Image.open("verdict.png").save(IMAGES / "verdict.png", optimize=True)
 for folder, names in COPIED.items():

@@ -8,7 +8,10 @@ import pytest
 from playwright.sync_api import sync_playwright
 from scipy.stats import norm
 
+from postlens.figures import boards
+from postlens.figures.findings import findings
 from postlens.files.tables import read_table
+from postlens.interface.standings import PUBLISHED
 from postlens.pipeline.plan import Plan
 from postlens.study.load import make_study
 
@@ -181,3 +184,11 @@ def test_a_claim_opens_to_a_bar_for_each_part(page, results):
         bars == parts[parts.claim == parts.claim[0]][["agree", "cases"]].values.tolist()
         and claim.locator("progress").first.is_visible()
     )
+
+
+def test_thin_evidence_does_not_read_as_a_pass():
+    scores = read_table(PUBLISHED).query("method == 'tds_authors' and setting == 'tuned'")
+    board = boards.of_scores(scores)
+    (found,) = findings(board)
+    assert "neither passed nor failed" in found.words and "fails on none" not in found.words
+    assert [cell.figure for cell in board.cells] == [f"≤{high:.2f}" for high in scores.error_high]

@@ -211,6 +211,7 @@ def test_the_published_scoreboard_is_what_its_study_gives(tmp_path):
 
 def test_the_manual_quotes_the_published_scoreboard():
     table, text = standings(read_table(PUBLISHED)), (ROOT / "docs/findings.md").read_text()
+    text = text.partition("\n## The scoreboard")[2].partition("\n## ")[0]
     for title, rows in table.groupby("title"):
         (line,) = re.findall(rf"^\| {re.escape(title)} \| \d.*", text, re.MULTILINE)
         assert all(

@@ -43,6 +43,14 @@ class Cell:
     onset: str  # from when its states leave the truth, if they do
     remarks: list[str]
     numbers: list[tuple[str, str]]
+    at_most: float = math.nan  # the upper end of the size's interval
+
+    @property
+    def figure(self) -> str:
+        """Where the evidence is thin, the size itself may be near 0 by chance."""
+        if self.verdict == "inconclusive" and self.at_most >= 0:
+            return f"≤{self.at_most:.2f}"
+        return f"{self.size:.2f}" if self.size >= 0 else ""
 
     @property
     def is_failure(self) -> bool:
@@ -131,7 +139,9 @@ def _on_a_problem(row: Row, key: Key, title: str) -> Cell:
         interval = f" ({row['error_low']:.3f} to {row['error_high']:.3f})" if _has(row, "error_low") else ""
         shared["numbers"].insert(0, ("Error, with its 95% interval", f"{row['error']:.3f}{interval}"))
     onset = f"a noise level of {row['onset_noise']:.2g}" if _has(row, "onset_noise") else ""
-    return Cell(key=key, sampler=title, case=row["problem"], size=row["error"], onset=onset, **shared)
+    return Cell(
+        key=key, sampler=title, case=row["problem"], size=row["error"], at_most=row["error_high"], onset=onset, **shared
+    )
 
 
 def _shared(row: Row, remarks: list[str], measures: Mapping[str, str]) -> dict[str, Any]:

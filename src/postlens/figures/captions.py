@@ -21,6 +21,22 @@ MARKS = {
     "not applicable": "n/a",
     "failed": "×",
 }
+MEANINGS = {
+    "diverges": "Over 1% of the samples have run off to huge values.",
+    "hallucinates": "Over 1% of the samples are invented: they lie where the truth has none.",
+    "misses modes": "A mode of the truth gets under a tenth of its weight.",
+    "misweights modes": "Over 5% of the mass is in the wrong mode.",
+    "biased": "In some direction, the mean is off by over 0.25 of the truth's standard deviation.",
+    "too wide": "In some direction, the standard deviation is over 1.2 times the truth's.",
+    "too narrow": "In some direction, the truth's standard deviation is over 1.2 times the sampler's.",
+    "distorted": "The shape is wrong, as with heavy tails or rounding.",
+    "inconclusive": "No error shows, but the evidence is too thin to call it clean.",
+    "slightly off": "An error stands above the noise, but is too small to be a failure.",
+    "strays and recovers": "The final samples are clean, but the states on the way left the truth.",
+    "clean": "No error stands above the noise of the samples.",
+    "not applicable": "The method does not take this kind of problem.",
+    "failed": "The sampler raised an error, or returned NaN or a wrong shape.",
+}
 DAGGER = (
     "† As Burns and Fridovich-Keil's paper runs it. Its own authors' program gives other results: see pigdm_authors "
     "and dps_authors."
@@ -62,7 +78,7 @@ def sentence(clause: str) -> str:
 def said_of_the_end(row: Mapping[Any, Any]) -> str:
     """For a row of failures.csv: what is wrong and where, or else what would have been seen."""
     if row["verdict"] in ("clean", "strays and recovers"):
-        return f"its end shows no error, and {sensitivity(*(row[name] for name in DETECTABLE))}"
+        return f"its final samples show no error, and {sensitivity(*(row[name] for name in DETECTABLE))}"
     return "" if row["verdict"] == "inconclusive" else row["location"]
 
 

@@ -1,5 +1,6 @@
 """What the report opens with: for each sampler, what is wrong, where, and from when."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -30,16 +31,17 @@ def findings(board: Board) -> Iterator[Finding]:
             yield Finding(sampler, f"does not apply to any {board.noun} here.", None)
             continue
         failures = [cell for cell in cells if cell.is_failure]
-        example = _clearest(failures or [cell for cell in cells if cell.verdict == "slightly off"] or cells)
+        example = _largest(failures or [cell for cell in cells if cell.verdict == "slightly off"] or cells)
         if len(cells) == 1:
-            words = f"{_does(example.verdict)} on {example.case}{_how(example, ': ')}."
+            words = f"{_does(example.verdict)} on {example.case}{_how(example)}."
         elif failures:
-            count = sum(cell.verdict == example.verdict for cell in failures)
-            usual = "It" if count == len(failures) else "For one, it" if count == 1 else f"On {count} of those it"
-            words = (
-                f"fails on {len(failures)} of {len(cells)} {board.noun}s. {usual} {_does(example.verdict)}"
-                f"{'. The worst of them is' if count > 1 else ' on'} {example.case}{_how(example, ', where ')}."
-            )
+            usual, count = Counter(cell.verdict for cell in failures).most_common(1)[0]
+            words = f"fails on {len(failures)} of {len(cells)} {board.noun}s."
+            words += f" On {count} of those it {_does(usual)}." if count > 1 else ""
+            words += f" Its worst is {example.case}, where it" if len(failures) > 1 else f" On {example.case} it"
+            words += f" {_does(example.verdict)}{_how(example)}."
+        elif all(cell.verdict == "inconclusive" for cell in cells):
+            words = f"is inconclusive on all {len(cells)} {board.noun}s, so it has neither passed nor failed."
         else:
             words = f"fails on none of {len(cells)} {board.noun}s. It {_tally(cells)}."
         if doubted := sum(not cell.trusted for cell in cells):
@@ -52,22 +54,19 @@ def findings(board: Board) -> Iterator[Finding]:
         yield Finding(sampler, words, example)
 
 
-def _clearest(cells: Sequence[Cell]) -> Cell:
-    """The largest error among those of the commonest verdict, and a trusted one if there is any."""
-    usual = Counter(cell.verdict for cell in cells).most_common(1)[0][0]
-    return max(
-        (cell for cell in cells if cell.verdict == usual), key=lambda cell: (cell.trusted, cell.size > 0 and cell.size)
-    )
+def _largest(cells: Sequence[Cell]) -> Cell:
+    """A cell with no size has no samples, which is worse than any error."""
+    return max(cells, key=lambda cell: math.inf if math.isnan(cell.size) else cell.size)
 
 
 def _does(verdict: str) -> str:
     return DOES.get(verdict, f"is {verdict}")
 
 
-def _how(cell: Cell, link: str) -> str:
+def _how(cell: Cell) -> str:
     if cell.verdict == "failed":
         return f". {cell.remarks[0].splitlines()[-1].rstrip('.')}"
-    what = link + cell.location.split("; ")[0] if cell.location else ""
+    what = ": " + cell.location.split("; ")[0] if cell.location else ""
     return what + (f". Its states leave the truth at {cell.onset}" if cell.onset else "")
 
 

@@ -101,6 +101,7 @@ function play() {
 function show(cell) {
   byId("title").textContent = cell.title;
   Object.assign(byId("verdict"), { textContent: cell.verdict, className: cell.grade });
+  byId("meaning").textContent = cell.meaning;
   byId("said").textContent = cell.said;
   byId("numbers").replaceChildren(...cell.numbers.map((row) => element("tr", ...row.map((words) => element("td", words)))));
   byId("remarks").replaceChildren(...cell.remarks.map((remark) => element("li", remark)));

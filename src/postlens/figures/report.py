@@ -15,7 +15,7 @@ from PIL import Image
 
 from postlens.figures import boards
 from postlens.figures.boards import Cell, Key
-from postlens.figures.captions import CAPTIONS, DAGGER, MARKS, sentence
+from postlens.figures.captions import CAPTIONS, DAGGER, MARKS, MEANINGS, sentence
 from postlens.figures.findings import findings
 from postlens.interface.standings import YOURS, beside_the_published, standings
 
@@ -58,7 +58,10 @@ def report_html(contents: Contents) -> str:
     if "failures" in tables:
         shown.append(boards.of_targets(tables["failures"], contents.titles))
     cells, pages = [cell for board in shown for cell in board.cells], list(contents.pages)
-    names = [*contents.titles.values(), *(cell.sampler for cell in cells), *(n for one in ranked for n in one.title)]
+    names = [
+        *contents.titles.values(),
+        *(cell.sampler for cell in cells),
+    ]
 
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: (resources.files("postlens.figures") / name).read_text("utf-8")),
@@ -78,7 +81,8 @@ def report_html(contents: Contents) -> str:
         figures={name: one for name, one in contents.figures.items() if one.kind not in ("overview", "scoreboard")},
         pages=contents.pages,
         titles=contents.titles,
-        dagger=DAGGER if any("†" in name for name in names) else "",
+        dagger=DAGGER,
+        names_have_dagger=any("†" in name for name in names),
         **{name: tables[name].to_dict("records") for name in ("claims", "claim_parts", "benchmark") if name in tables},
     )
 
@@ -91,6 +95,7 @@ def _details(cell: Cell, film: str | None, pages: list[Key]) -> dict[str, Any]:
         "title": f"{cell.sampler} on {cell.case}",
         "verdict": cell.verdict + ("" if cell.trusted else " (not trusted)"),
         "grade": cell.grade,
+        "meaning": MEANINGS[cell.verdict],
         "said": " ".join(said),
         "remarks": cell.remarks,
         "numbers": cell.numbers,

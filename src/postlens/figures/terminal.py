@@ -10,7 +10,7 @@ from rich.table import Table
 from postlens.figures.captions import DAGGER, said_of_a_check, said_of_the_end
 from postlens.interface.standings import YOURS
 
-LEADERS = 4  # of the scoreboard
+LEADERS = 5  # of the scoreboard
 MEASURES = {
     "tv": "TV",
     "tv_floor": "floor",
@@ -31,6 +31,7 @@ def print_verdicts(failures: DataFrame) -> None:
             notes.setdefault(note, []).append(row["method"])
     console = Console(markup=False, emoji=False, highlight=False, width=max(Console().width, 110))
     console.print(table)
+    print("The table's numbers are from the readout time. The verdicts, and the lines below, are on the final samples.")
     for row in failures.to_dict("records"):
         if said := said_of_the_end(row):
             print(f"{row['method']}: {said}.")
@@ -62,20 +63,21 @@ def print_standings(standings: DataFrame) -> None:
     if not standings.error[own].count():
         return
     shown = sorted({*range(LEADERS), *own - 1, *own, *own + 1} & set(standings.index))
-    table = Table("", "sampler", "settings", "passes", "mean error", "95% interval", "calls", box=None, pad_edge=False)
+    table = Table("", "sampler", "settings", "passes", "mean error (95%)", "calls", box=None, pad_edge=False)
     for place, row in standings.loc[shown].iterrows():
-        interval = f"{row.low:.3f} to {row.high:.3f}" if row.low == row.low else ""
-        cells = (
-            row.title,
-            row.setting,
-            f"{row.passes} of {count}",
-            _figure(row.error),
-            interval,
-            _figure(row.evaluations, 0),
-        )
+        if place and place - 1 not in shown:
+            table.add_row("…")
+        passes = "inconclusive" if row.inconclusive == count else f"{row.passes} of {count}"
+        error = _figure(row.error) + (f" ({row.low:.3f} to {row.high:.3f})" if row.low == row.low else "")
+        cells = row.title, row.setting, passes, error, _figure(row.evaluations, 0)
         table.add_row(str(place + 1), *cells, style="bold" if place in own else None)
     console = Console(markup=False, emoji=False, highlight=False)
-    console.print(f"\nBeside the scoreboard, on the {count} problem(s) that all of its samplers take:", table, sep="\n")
+    console.print(
+        f"\nAmong {len(standings)} rows of the scoreboard, on the {count} problem(s) that all of its samplers take. "
+        "The order is that of the intervals' upper ends.",
+        table,
+        sep="\n",
+    )
     if standings.title[shown].str.contains("†").any():
         console.print(DAGGER)
 
