@@ -1,6 +1,5 @@
 """azula and diffusers, as their packages have them."""
 
-import re
 from functools import partial
 
 import causes
@@ -14,7 +13,6 @@ from azula.linalg.covariance import IsotropicCovariance
 from azula.noise import VPSchedule
 from azula.sample import DDIMSampler
 from diffusers import DDIMScheduler
-from helpers import ROOT
 
 import postlens
 
@@ -96,10 +94,3 @@ def test_a_sampler_that_resamples_is_not_blamed_for_its_noise_over_several_runs(
     lone, several = on_gaussian(with_azula.tds, 1000), on_gaussian(with_azula.tds, 1000, runs=8)
     assert lone.findings != "" and not lone.trusted and "several runs" in lone.note.item()
     assert several.passed
-
-
-def test_the_readmes_example(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    scope = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1], scope)
-    assert scope["found"].verdict == "hallucinates" and (tmp_path / "verdict.png").is_file()

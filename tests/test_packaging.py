@@ -1,5 +1,6 @@
-"""The three lists of dependencies stay in step, and nothing loads more than it needs."""
+"""The three lists of dependencies stay in step, nothing loads more than it needs, and no link is broken."""
 
+import re
 import subprocess
 import sys
 import tomllib
@@ -55,3 +56,14 @@ def test_the_command_line_and_the_workflow_start_without_torch():
 def test_the_api_plans_no_jobs():
     loaded = loaded_by("import postlens; postlens.diagnose('wild', 'identity', -4, methods='tmpd', grid={'n_t': 9})")
     assert "postlens.diagnostics.diagnosis" in loaded and not {"snakemake", "postlens.pipeline"} & loaded
+
+
+def test_the_manuals_links_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+        return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+    for page in [ROOT / "README.md", ROOT / "results/README.md", *(ROOT / "docs").glob("*.md")]:
+        for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            linked = page.parent / path if path else page
+            assert linked.exists() and (not anchor or anchor in anchors(linked)), (page.name, path, anchor)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shutil
 
 import numpy as np
 import pandas
@@ -143,6 +144,9 @@ def test_a_scoreboard_tunes_on_other_y_alone(tmp_path):
     )
     assert postlens.open_results(tmp_path / "out")["scores/gaussian/ddrm"].sizes["candidate"] == 3
     assert "Scoreboard" in (tmp_path / "out/report.html").read_text()
+    shutil.unpack_archive(tmp_path / "out/archive/postlens-results.tar", tmp_path, filter="data")
+    again = succeed("postlens", "run", "study.yaml", "--out", ".", "--", "--dry-run", cwd=tmp_path / "postlens-results")
+    assert "rule score_table:" in again and "rule score:" not in again
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,6 @@ Time = Annotated[Number, Field(ge=1e-6, le=1)]
 Whole = Annotated[int, BeforeValidator(whole), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Size = Annotated[Count, Field(le=10_000_000)]
-Numbers = Annotated[Any, AfterValidator(numbers)]
 Listed = BeforeValidator(listed)  # one item stands for a list of one
 Word = BeforeValidator(lambda value: folded(value) if isinstance(value, str) else value)
 Ascending = AfterValidator(lambda values: sorted(set(values)))

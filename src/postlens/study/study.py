@@ -130,9 +130,13 @@ class Study:
         built_in = [name for name, method in self.methods.items() if type(method) in BUILT_IN]
         method = self.methods[_defined(entry.method, built_in, f"{place}.method, a built-in method")]
         assert isinstance(method, Guided | Sampling)
-        written = method.model_dump(exclude_unset=True)
+
+        def amended(options: dict[str, Any]) -> Guided | Sampling:
+            inherited = method.model_dump(exclude={"steps"} if isinstance(options.get("spacing"), list) else None)
+            return validated(type(method), inherited | options, self._context)
+
         try:
-            found = [validated(type(method), written | lowered(options), self._context) for options in entry.settings]
+            found = [amended(lowered(options)) for options in entry.settings]
         except PostlensError as error:
             raise PostlensError(f"{place}: among its options and candidates, {error}") from None
         if any(len(one.zetas) > 1 for one in found):
