@@ -68,10 +68,10 @@ def print_standings(standings: DataFrame) -> None:
         if place and place - 1 not in shown:
             table.add_row("…")
         passes = "inconclusive" if row.inconclusive == count else f"{row.passes} of {count}"
-        error = _figure(row.error) + (f" ({row.low:.3f} to {row.high:.3f})" if row.low == row.low else "")
+        error = _figure(row.error) + (f" ({row.low:.3f}–{row.high:.3f})" if row.low == row.low else "")
         cells = row.title, row.setting, passes, error, _figure(row.evaluations, 0)
         table.add_row(str(place + 1), *cells, style="bold" if place in own else None)
-    console = Console(markup=False, emoji=False, highlight=False)
+    console = Console(markup=False, emoji=False, highlight=False, width=max(Console().width, 84))
     console.print(
         f"\nAmong {len(standings)} rows of the scoreboard, on the {count} problem(s) that all of its samplers take. "
         "The order is that of the intervals' upper ends.",
