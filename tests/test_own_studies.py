@@ -12,10 +12,12 @@ from postlens.study.load import make_study
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
-    """Its files are written, its commands are run, and what it shows is what they print."""
+    """Its first half is run, and what it shows is what that prints, to the last digit. .ci/manual runs all of it."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    page = (ROOT / "docs" / "own-data.md").read_text().partition("## Compare many cases")[0]
     printed, ran = "", 0
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL):
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
         if name := re.match(r"# (\w+\.py)\n", code):
             (tmp_path / name[1]).write_text(code)
         elif language == "python":
@@ -24,7 +26,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
             printed, ran = succeed(*shlex.split(code.replace("\\\n", ""))), ran + 1
         elif language == "text":
             assert " ".join(code.split()) in " ".join(printed.split())
-    assert ran and (tmp_path / "check" / "figures" / "score_error.png").exists()
+    assert ran and (tmp_path / "diagnosis" / "figures" / "score_error.png").exists()
 
 
 def test_a_failing_plugin_costs_only_its_own_results(tmp_path):
