@@ -75,4 +75,5 @@ def legend(figure: Figure, columns: int = 6) -> None:
     entries = {
         label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+    fitting = min(columns, int(figure.get_figwidth() / 1.15))  # inches for each, so that a narrow figure clips none
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=fitting)
