@@ -83,9 +83,10 @@ def launch_check(written: dict[str, Any], out: Path, cores: int | None) -> int:
         code = 1  # the table says what has failed
     if not table.is_file():
         return code or 1
-    rows = read_table(table).to_dict("records")
+    found = read_table(table)
+    rows = found.to_dict("records")
     print_checks(rows)
-    print_standings(beside_the_published(read_table(table)))
+    print_standings(beside_the_published(found))
     counts = " or ".join(sorted({f"{row['samples']:.0f}" for row in rows if row["samples"] > 0})) or "no"
     print(f"Version {suite.VERSION} of the suite, with {counts} samples. Pictures and tables: {out / 'report.html'}")
     verdicts = {row["verdict"] for row in rows}
