@@ -221,3 +221,15 @@ def test_the_manual_quotes_the_published_scoreboard():
         assert all(
             f"{row.error:.2f} ({row.low:.2f} to {row.high:.2f}) | {row.passes} |" in line for row in rows.itertuples()
         )
+
+
+def test_a_built_in_sampler_is_known_to_resample(tmp_path):
+    """Its particles share ancestors, so 300 of them are worth far fewer."""
+    board = {
+        "samplers": {"tds": {"method": "tds_authors"}},
+        "problems": "gaussian",
+        "seeds": 3,
+        "samples": {"quick": 100},
+    }
+    found = Plan(make_study({"scoreboard": board}, tmp_path)).score("gaussian", "tds").compute(tmp_path)
+    assert found.verdict.item() == "inconclusive" and found.ess.item() < 50

@@ -28,6 +28,7 @@ class Traits(NamedTuple):
     affine_only: bool = False
     gaussian_only: bool = False
     follows_posterior: bool = True  # its states are meant to follow p(x_t | y) on the way
+    resamples: bool = False  # so the particles of one run depend on each other
     program: str = ""  # the kind that runs it as its authors do, if this one is the paper's and differs much from that
 
 

@@ -34,7 +34,7 @@ class Kernel(NamedTuple):
 
 
 class Tds(Sampling):
-    traits = Traits("TDS", follows_posterior=False)
+    traits = Traits("TDS", follows_posterior=False, resamples=True)
     resamples_below: ClassVar[float] = 0.5  # the effective share of the particles
 
     kind: Literal["tds"] = "tds"

@@ -56,7 +56,8 @@ class Scored(Result):
             samples = [built_in(method, self.grid) for method in self.methods]  # type: ignore[misc]
         labels = (json.dumps(options, ensure_ascii=False)[1:-1].replace('"', "") for options in contender.settings)
         default, *candidates = map(Setting, labels, samples)
-        return entered(self.contest, default, candidates, contender.resamples)
+        resamples = contender.resamples or any(method.traits.resamples for method in self.methods)
+        return entered(self.contest, default, candidates, resamples)
 
 
 @dataclass(frozen=True, eq=False)
